@@ -1,0 +1,1 @@
+"""fpdb: find the stored item that a damaged copy came from."""

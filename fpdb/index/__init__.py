@@ -1,0 +1,1 @@
+"""Key schemes: how fingerprints become keys, and queries become probes."""

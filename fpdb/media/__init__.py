@@ -1,0 +1,1 @@
+"""Decoding and feature extraction: arrays in, arrays out. Media libraries load on first use."""
