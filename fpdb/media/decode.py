@@ -1,0 +1,172 @@
+"""Turn any source of sound into a stream of mono samples at one rate, in bounded memory."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Generator, Iterator
+from numbers import Real
+from typing import IO, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
+from fpdb.media.containers import BLOCK_SECONDS, Block, Container
+
+AudioSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | tuple[ArrayLike, float]
+Samples: TypeAlias = NDArray[np.float32]
+
+MIN_RATE = 1_000
+MAX_RATE = 3_072_000
+MAX_CHANNELS = 64
+MAX_SAMPLE = 2.0**36  # above any integer scale, yet its spectrum cannot overflow float32
+
+# Channels that are more opposed than this are taken to be wired the wrong way round.
+CANCELLING_CORRELATION = -0.8
+
+
+class Recording:
+    """A path, a binary file (which may be a live pipe) or `(samples, rate)`, to be read once.
+
+    Iterating yields mono float32 chunks at `rate`. Afterwards `tags` holds the title, artist and album
+    that the file gave, and `seconds` the length of what was decoded.
+    """
+
+    def __init__(self, source: AudioSource, rate: float) -> None:
+        self.source = source
+        self.rate = rate
+        self.name = _describe(source)
+        self.tags: dict[str, str] = {}
+        self.seconds = 0.0
+
+    def __iter__(self) -> Generator[Samples, None, None]:
+        import soxr
+
+        resampler, source_rate = None, 0.0
+        mixer = _Mixer()
+        for channels, rate in self._blocks():
+            self._check_format(len(channels), rate)
+            if resampler is None or rate != source_rate:
+                if resampler is not None:
+                    yield resampler.resample_chunk(np.empty(0, np.float32), last=True)
+                resampler, source_rate = soxr.ResampleStream(rate, self.rate, 1, quality="MQ"), rate
+            self.seconds += len(channels[0]) / rate
+            yield resampler.resample_chunk(mixer.mix([_to_float(channel) for channel in channels]))
+        if resampler is not None:
+            yield resampler.resample_chunk(np.empty(0, np.float32), last=True)
+
+    def read(self) -> Samples:
+        """All the samples at once."""
+        return np.concatenate([np.empty(0, np.float32), *self])
+
+    def metadata(self) -> dict[str, Any]:
+        """The tags and the duration, once the recording has been read."""
+        return {**self.tags, "duration": round(self.seconds, 3)}
+
+    def _blocks(self) -> Iterator[Block]:
+        if isinstance(self.source, tuple):
+            yield from self._array_blocks(*self.source)
+            return
+        try:
+            with self._open() as file:
+                container = Container(file, self.name)
+                self.tags = container.tags
+                yield from container.blocks()
+        except FileNotFoundError:
+            raise MissingFileError(f"{self.name} does not exist. Check the path.") from None
+        except OSError as error:
+            raise StorageError(f"{self.name} cannot be read: {error.strerror or error}.") from error
+        if container.damage:
+            message = f"{self.name} is damaged or cut off ({container.damage}); using what could be decoded."
+            warnings.warn(message, DecodingWarning, stacklevel=2)
+
+    def _open(self) -> contextlib.AbstractContextManager[Any]:
+        """Python opens the file, so that FFmpeg never gets to read a name as a URL or a pattern."""
+        if not isinstance(self.source, str | os.PathLike):
+            return contextlib.nullcontext(self.source)
+        try:
+            return open(self.source, "rb")
+        except ValueError as error:
+            raise InvalidValueError(f"{self.name!r} is not a usable path: {error}.") from None
+
+    def _array_blocks(self, samples: ArrayLike, rate: float) -> Iterator[Block]:
+        try:
+            array = np.asarray(samples)
+        except ValueError as error:
+            raise InvalidValueError(f"The samples do not form an array: {error}") from None
+        if array.dtype.kind not in "fiu" or array.ndim not in (1, 2):
+            raise InvalidValueError(
+                f"Samples must be a 1-D or 2-D array of real numbers, not {array.ndim}-D {array.dtype}."
+            )
+        if not isinstance(rate, Real):
+            raise InvalidTypeError(f"The rate in (samples, rate) must be a number of hertz, not {rate!r}.")
+        # Libraries disagree on which axis is time. It is the longer one.
+        channels = np.atleast_2d(array.T if array.ndim == 2 and len(array) > array.shape[1] else array)
+        self._check_format(len(channels), rate)
+        step = int(rate * BLOCK_SECONDS)
+        for start in range(0, channels.shape[1] if channels.size else 0, step):
+            yield Block(list(channels[:, start : start + step]), float(rate))
+
+    def _check_format(self, channels: int, rate: float) -> None:
+        if not MIN_RATE <= rate <= MAX_RATE:
+            raise InvalidValueError(
+                f"{self.name} has a rate of {rate} Hz, outside {MIN_RATE} to {MAX_RATE}. Resample it."
+            )
+        if channels > MAX_CHANNELS:
+            raise InvalidValueError(f"{self.name} has {channels} channels, over {MAX_CHANNELS}. Mix it down.")
+
+
+def _describe(source: object) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fsdecode(source)
+    if isinstance(source, tuple) and len(source) == 2:
+        return "The array of samples"
+    if hasattr(source, "read") and not hasattr(source, "encoding"):
+        if getattr(source, "closed", False):
+            raise InvalidValueError("The audio file is closed. Pass it while it is open, or pass its path.")
+        name = getattr(source, "name", None)
+        return name if isinstance(name, str) else "The stream"
+    raise InvalidTypeError(
+        f"Audio is a path, a file opened in binary mode or (samples, rate), not {type(source).__name__}."
+    )
+
+
+def _to_float(channel: NDArray[Any]) -> Samples:
+    if channel.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return np.ascontiguousarray(channel, np.float32)
+    # 64-bit integers come from lists of Python numbers, not from a 64-bit converter.
+    full_scale = 2.0 ** (15 if channel.itemsize == 8 else 8 * channel.itemsize - 1)
+    samples: Samples = np.multiply(channel, 1 / full_scale, dtype=np.float32)
+    return samples - np.float32(1) if channel.dtype.kind == "u" else samples
+
+
+class _Mixer:
+    """Averages channels, turning over any that would cancel the loudest."""
+
+    def __init__(self) -> None:
+        self.inverted: set[int] = set()
+
+    def mix(self, channels: list[Samples]) -> Samples:
+        with np.errstate(over="ignore", invalid="ignore"):
+            energies = [float(channel @ channel) for channel in channels]
+        if not sum(energies) < MAX_SAMPLE**2:
+            channels = [np.where(np.abs(channel) < MAX_SAMPLE, channel, 0) for channel in channels]
+            energies = [float(channel @ channel) for channel in channels]
+        if len(channels) == 1:
+            return channels[0]
+
+        loudest = energies.index(max(energies))
+        mixed = -channels[loudest] if loudest in self.inverted else channels[loudest].copy()
+        for index, channel in enumerate(channels):
+            if index == loudest:
+                continue
+            agreement = float(channel @ channels[loudest])
+            opposed = agreement < CANCELLING_CORRELATION * (energies[index] * energies[loudest]) ** 0.5
+            # Between the two tests nothing changes, so that wide stereo does not flip back and forth.
+            if opposed or agreement > 0:
+                invert = opposed != (loudest in self.inverted)
+                (self.inverted.add if invert else self.inverted.discard)(index)
+            (np.subtract if index in self.inverted else np.add)(mixed, channel, out=mixed)
+        mixed *= np.float32(1 / len(channels))
+        return mixed
