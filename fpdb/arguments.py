@@ -1,0 +1,23 @@
+"""Checks of the numbers that users pass."""
+
+import numbers
+
+from fpdb.errors import InvalidTypeError, InvalidValueError
+
+
+def whole_number(what: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InvalidTypeError(f"{what} must be a whole number, not {value!r}.")
+    number = int(value)
+    if number < least or (most is not None and number > most):
+        bounds = f"at least {least:,}" if most is None else f"from {least:,} to {most:,}"
+        raise InvalidValueError(f"{what} must be {bounds}, not {number:,}.")
+    return number
+
+
+def real_number(what: str, value: object, least: float, most: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InvalidTypeError(f"{what} must be a number, not {value!r}.")
+    if not least <= float(value) <= most:
+        raise InvalidValueError(f"{what} must be from {least:g} to {most:g}, not {value}.")
+    return float(value)

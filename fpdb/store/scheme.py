@@ -1,0 +1,52 @@
+"""All that the store needs to know of a kind."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpdb.store.rows import Rows
+
+MAX_TABLES = 4096
+
+
+class Layout(NamedTuple):
+    key_bits: tuple[int, ...]
+    """The width of each table's keys, 1 to 64. A posting takes 4 bytes up to 30 bits, and 8 beyond."""
+
+    stride: int = 0
+    """0 if a posting is an item. Otherwise it is a position, and this many bytes lie between positions.
+
+    Every fingerprint's length is then a multiple of the stride.
+    """
+
+    head: int = 0
+    """How many leading bytes of each fingerprint are also kept side by side, for scans."""
+
+
+class Keys(NamedTuple):
+    """What a batch of fingerprints adds to one table."""
+
+    keys: NDArray[np.unsignedinteger[Any]]
+    postings: NDArray[np.integer[Any]] | None = None
+    """For each key its row in the batch, or its position in `Rows.data`. None stands for 0, 1, 2, ..."""
+
+
+class Size(NamedTuple):
+    """Live items, and the bytes of their fingerprints."""
+
+    items: int
+    bytes: int
+
+
+class Scheme(Protocol):
+    @property
+    def _layout(self) -> Layout: ...
+
+    @property
+    def _keying(self) -> object: ...
+
+    def _keys(self, fingerprints: Rows) -> Iterator[Keys]: ...
+
+    def _header(self) -> dict[str, Any]: ...
