@@ -18,13 +18,11 @@ if TYPE_CHECKING:
 
 BLOCK_SECONDS = 2
 MAX_TAG_LENGTH = 1_000
+MAX_OGG_PAGE = 65_307
 MAX_FAILED_PACKETS = 1_000  # in a row; past this the rest of the file is taken to be rubbish
 TAGS = ("title", "artist", "album")
 
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
-
-# Other formats estimate their length from the bit rate, so a shortfall there proves nothing.
-_FORMATS_OF_KNOWN_LENGTH = {"aiff", "flac", "matroska,webm", "mov,mp4,m4a,3gp,3g2,mj2", "wav"}
 
 
 class Block(NamedTuple):
@@ -46,6 +44,8 @@ class Container:
 
         with contextlib.ExitStack() as stack:
             reader = _Reader(self.file, self.name)
+            if not reader.head:
+                raise InvalidValueError(f"{self.name} is empty. Give an audio or video file.")
             if reader.needs_seeking():
                 spool = stack.enter_context(tempfile.TemporaryFile())
                 shutil.copyfileobj(reader, spool)
@@ -53,8 +53,10 @@ class Container:
                 reader = _Reader(spool, self.name)
             # With no protocol allowed, a playlist cannot lead FFmpeg to a URL or to another file.
             options = {"protocol_whitelist": "none"}
+            if reader.head[8:12] == b"WAVE":
+                options["max_probe_packets"] = "1"  # else 20 ms go on looking for other codecs in the samples
             try:
-                media = av.open(reader, "r", container_options=options, metadata_errors="replace")
+                media = av.open(reader, "r", container_options=options)
             except av.FFmpegError as error:
                 yield from self._fall_back(reader, error.strerror or "unknown format")
                 return
@@ -62,14 +64,16 @@ class Container:
             if not media.streams.audio:
                 raise InvalidValueError(f"{self.name} has no sound in it. Give an audio or video file.")
             decoded = False
-            for block in self._decode(media):
+            for block in self._decode(media, reader.head):
                 decoded = True
                 yield block
             if self.damage and not decoded:
                 cause, self.damage = self.damage, ""
                 yield from self._fall_back(reader, cause)
+            elif media.format.name == "ogg" and _ends_inside_a_page(reader):
+                self.damage = self.damage or "its last page is incomplete"
 
-    def _decode(self, media: "av.container.InputContainer") -> Iterator[Block]:
+    def _decode(self, media: "av.container.InputContainer", head: bytes) -> Iterator[Block]:
         """Frames are gathered in FFmpeg's own queue: making an array of each would double the time."""
         import av
 
@@ -91,10 +95,8 @@ class Container:
                 yield from _drain(queue)
         seconds += queue.samples * BLOCK_SECONDS / max(block_size, 1)
         yield from _drain(queue)
-        if media.format.name in _FORMATS_OF_KNOWN_LENGTH and stream.duration and stream.time_base:
-            promised = float(stream.duration * stream.time_base)
-            if seconds < promised - 0.25 and getattr(self.file, "seekable", bool)():
-                self.damage = self.damage or f"{seconds:.1f} s of {promised:.1f} s are there"
+        if seconds < (promised := _promised_seconds(media, stream, head)) - 0.25:
+            self.damage = self.damage or f"{seconds:.1f} s of {promised:.1f} s are there"
 
     def _frames(
         self, media: "av.container.InputContainer", stream: "av.AudioStream"
@@ -130,8 +132,6 @@ class Container:
         refusal = InvalidValueError(f"{self.name} cannot be decoded as audio: {cause}. Check that it plays.")
         if not reader.seekable():
             raise refusal
-        if reader.seek(0, os.SEEK_END) <= 0:
-            raise InvalidValueError(f"{self.name} is empty. Give an audio or video file.")
         reader.seek(0)
         decoded = False
         try:
@@ -149,7 +149,32 @@ class Container:
     def _keep_tags(self, found: dict[str, str]) -> None:
         for key, text in found.items():
             if key.lower() in TAGS and text.strip():
-                self.tags[key.lower()] = text.strip()[:MAX_TAG_LENGTH]
+                self.tags[key.lower()] = text.strip()[:MAX_TAG_LENGTH].encode(errors="replace").decode()
+
+
+def _promised_seconds(media: "av.container.InputContainer", stream: "av.AudioStream", head: bytes) -> float:
+    """The length that the header states, or 0 where FFmpeg would only be estimating it."""
+    name = media.format.name
+    if name == "wav":  # FFmpeg trims the stated length to the size of the file
+        size = int.from_bytes(head.partition(b"data")[2][:4], "little")
+        is_placeholder = size >= 0x7FFF0000  # left by a program that wrote to a pipe
+        bit_rate = stream.codec_context.bit_rate if stream.codec_context else 0
+        return 8 * size / bit_rate if bit_rate and not is_placeholder else 0
+    if name == "matroska,webm" and len(media.streams) == 1:
+        return (media.duration or 0) / 1e6 - float((stream.start_time or 0) * (stream.time_base or 0))
+    has_frame_count = name == "mp3" and bool(stream.start_time)  # the same header gives the encoder's delay
+    if has_frame_count or name in ("aiff", "flac") or "mp4" in name:
+        return float((stream.duration or 0) * (stream.time_base or 0))
+    return 0
+
+
+def _ends_inside_a_page(reader: "_Reader") -> bool:
+    """Ogg states no length, but each page does: 27 bytes of header, a list of sizes, and the data."""
+    if not reader.seekable():
+        return False
+    reader.seek(max(reader.seek(0, os.SEEK_END) - MAX_OGG_PAGE, 0))
+    _, found, page = reader.read(MAX_OGG_PAGE).rpartition(b"OggS\0")
+    return bool(found) and (len(page) < 22 or len(page) < 22 + page[21] + sum(page[22 : 22 + page[21]]))
 
 
 def _drain(queue: "av.AudioFifo") -> Iterator[Block]:
@@ -188,17 +213,17 @@ class _Reader:
         self._start: int | None = file.tell() if getattr(file, "seekable", bool)() else None
         # read1 returns what a live pipe has, where read would wait for a full buffer.
         self._read = getattr(file, "read1", file.read) if self._start is None else file.read
-        self._peeked = b""
+        self.head = self._peeked = bytes(file.read(512))
+        if self._start is not None:
+            self._peeked = b""
+            file.seek(self._start)
         # Formats without a header, such as .gsm, are known by their suffix alone.
         suffix = re.search(r"\.[A-Za-z0-9]{1,5}\Z", name)
         self.name = "audio" + (suffix[0] if suffix and suffix[0].lower() != ".raw" else "")
 
     def needs_seeking(self) -> bool:
         """Whether this is a pipe carrying an MP4 whose index comes last."""
-        if self.seekable():
-            return False
-        self._peeked = self._file.read(512)
-        return self._peeked[4:8] == b"ftyp" and b"moov" not in self._peeked
+        return not self.seekable() and self.head[4:8] == b"ftyp" and b"moov" not in self.head
 
     def read(self, size: int = -1, /) -> bytes:
         if self._peeked:
