@@ -21,7 +21,7 @@ cdef uint64_t UNLIMITED = ~(<uint64_t>0)
 
 
 cdef void* zeroed(size_t count, size_t size) except NULL:
-    cdef void* memory = calloc(max(count, 1), size)
+    cdef void* memory = calloc(count or 1, size)
     if memory == NULL:
         raise MemoryError
     return memory
@@ -247,7 +247,7 @@ cdef class Reader:
                         high = middle
                 find_row(&self.shelf, segment, column, low, &offset)
                 out[0, i] = -1 if is_dead(segment, low) else <int64_t>(segment.first_item + low)
-                out[1, i] = (target - offset) // max(self.stride, 1)
+                out[1, i] = (target - offset) // (self.stride or 1)
         return found[0], found[1]
 
     def probe(
@@ -295,7 +295,9 @@ cdef class Reader:
         finally:
             free(prober.found)
 
-    cdef bint has_name(self, Segment* segment, uint64_t row, const uint8_t* name, int64_t size) except -1 nogil:
+    cdef bint has_name(
+        self, Segment* segment, uint64_t row, const uint8_t* name, int64_t size
+    ) except -1 nogil:
         cdef Part* column = open_part(&self.shelf, segment, NAMES)
         cdef uint64_t offset
         cdef int64_t piece

@@ -30,7 +30,10 @@ class Keys(NamedTuple):
 
     keys: NDArray[np.unsignedinteger[Any]]
     postings: NDArray[np.integer[Any]] | None = None
-    """For each key its row in the batch, or its position in `Rows.data`. None stands for 0, 1, 2, ..."""
+    """For each key its row in the batch, or its position: its byte in `Rows.data` over the stride.
+
+    None stands for 0, 1, 2, ...
+    """
 
 
 class Size(NamedTuple):

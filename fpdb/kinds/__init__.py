@@ -1,0 +1,22 @@
+"""The kinds of item that a database can hold."""
+
+from typing import Any
+
+from fpdb.errors import DamagedError
+from fpdb.kinds.base import Kind
+
+_KINDS: list[type[Kind]] = []
+
+
+def from_header(header: dict[str, Any]) -> Kind:
+    """The kind that a database's header describes."""
+    kind = next((kind for kind in _KINDS if kind._label == header["kind"]), None)
+    if kind is None:
+        raise DamagedError(f"It holds {header['kind']!r}, which this fpdb does not know. Upgrade fpdb.")
+    stored = kind._from_settings(header["settings"])
+    if header["extractor"] != stored._extractor:
+        raise DamagedError(
+            f"Its fingerprints are of version {header['extractor']!r}, and this fpdb extracts version "
+            f"{stored._extractor}. Upgrade fpdb."
+        )
+    return stored

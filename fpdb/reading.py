@@ -1,0 +1,202 @@
+"""The verbs that read, which databases, transactions and snapshots share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any, cast
+
+from fpdb import batching, duplicates
+from fpdb.arguments import whole_number
+from fpdb.errors import InvalidTypeError, MissingItemError
+from fpdb.kinds.base import Hit, Kind, with_options
+from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
+from fpdb.store import View, records
+from fpdb.store.view import Tally
+
+
+def kind_of(view: View) -> Kind:
+    return cast(Kind, view.state.scheme)
+
+
+def missing(name: object) -> MissingItemError:
+    return MissingItemError(f"No item is named {name!r}.")
+
+
+def narrowed(view: View, where: Mapping[Any, Any] | None) -> View:
+    if where is not None and not isinstance(where, Mapping):
+        raise InvalidTypeError(f"where must be a dict of metadata to match, not {type(where).__name__}.")
+    return view.narrowed(records.unpack_metadata(records.pack_metadata(where)) or None)
+
+
+def matches(view: View, queries: Any, k: int | None) -> list[list[Match]]:
+    """The answers to queries that the kind has analysed."""
+    name, metadata = view.name, view.metadata
+    return [
+        [Match(name(item), score, metadata(item), **details) for item, score, details in _best(hits, k)]
+        for hits in kind_of(view)._search(view, queries, k)
+    ]
+
+
+def _best(hits: list[Hit], k: int | None) -> list[Hit]:
+    return hits if len(hits) < 2 else sorted(hits, key=lambda hit: (-hit.score, hit.item))[:k]
+
+
+def _checked_k(k: int | None) -> int | None:
+    return k if k is None or (type(k) is int and k > 0) else whole_number("k", k, 1)
+
+
+def _one_query(kind: Kind, value: Any, options: dict[str, Any]) -> Any:
+    for option in kind._per_query:
+        if options.get(option) is not None:
+            options[option] = [options[option]]
+    return with_options(kind._queries, [value], options=options)
+
+
+class Reads(ABC):
+    @abstractmethod
+    def _view(self) -> AbstractContextManager[View]:
+        """What one call reads."""
+
+    @abstractmethod
+    def _steady(self) -> AbstractContextManager["Reads"]:
+        """Something whose views all show one state, for an iterator to keep between its steps."""
+
+    @property
+    def kind(self) -> Kind:
+        """What is stored, with its present settings."""
+        with self._view() as view:
+            return kind_of(view)
+
+    def search(
+        self, value: Any, k: int | None = 1, *, where: Mapping[Any, Any] | None = None, **options: Any
+    ) -> list[Match]:
+        """The best `k` items of which the value is a copy, best first. `k=None` gives all.
+
+        `where` admits only items whose metadata has these entries. The options are those of the kind.
+        """
+        k = _checked_k(k)
+        with self._view() as view:
+            queries = _one_query(kind_of(view), value, options)
+            return matches(view if where is None else narrowed(view, where), queries, k)[0]
+
+    def search_many(
+        self,
+        values: Iterable[Any],
+        k: int | None = 1,
+        *,
+        where: Mapping[Any, Any] | None = None,
+        threads: int | None = None,
+        **options: Any,
+    ) -> list[list[Match]]:
+        """`search` for each value, in one state of the database, on `threads` threads or on all cores."""
+        k, threads = _checked_k(k), batching.thread_count(threads)
+        with self._view() as whole:
+            view, kind = narrowed(whole, where), kind_of(whole)
+            per_query = [option for option in kind._per_query if options.get(option) is not None]
+            columns = {"values": values} | {option: options[option] for option in per_query}
+
+            def answer(chunk: dict[str, Any]) -> list[list[Match]]:
+                chunk_values = chunk.pop("values")
+                return matches(view, with_options(kind._queries, chunk_values, options=options | chunk), k)
+
+            chunks = batching.in_step(columns, batching.chunk_size(values, kind._batch, threads))
+            answers = batching.mapped(answer, chunks, threads, view.cancel)
+            return [each for chunk in answers for each in chunk]
+
+    def explain(
+        self, value: Any, k: int | None = 1, *, where: Mapping[Any, Any] | None = None, **options: Any
+    ) -> dict[str, Any]:
+        """Search, and say how: the plan, the keys probed, the candidates, and what else the kind knows."""
+        k = _checked_k(k)
+        with self._view() as whole:
+            view, kind = narrowed(whole, where), kind_of(whole)
+            tally = view.tally = Tally()
+            account = kind._explain(view, _one_query(kind, value, options), k)
+            return {"plan": "probe", "probes": tally.probes, "postings": tally.postings} | account
+
+    def monitor(
+        self, source: Any, *, where: Mapping[Any, Any] | None = None, **options: Any
+    ) -> Iterator[Occurrence]:
+        """Every occurrence of stored audio in a recording or a stream, each soon after it ends."""
+
+        @contextmanager
+        def read() -> Iterator[View]:
+            with self._view() as view:
+                yield narrowed(view, where)
+
+        with read() as view:
+            kind = kind_of(view)
+        return with_options(kind._monitor, read, source, options=options)
+
+    def duplicates(
+        self,
+        *,
+        where: Mapping[Any, Any] | None = None,
+        threads: int | None = None,
+        progress: Callable[[int, int], object] | None = None,
+        **options: Any,
+    ) -> list[Group]:
+        """Groups of stored items that match one another. `progress` is called with (done, total)."""
+        threads = batching.thread_count(threads)
+        with self._view() as view:
+            return duplicates.find(narrowed(view, where), kind_of(view), threads, progress, options)
+
+    def postings(self, table: int, key: int) -> list[Name]:
+        """The names filed under a key of a table, earliest first. Audio may be there more than once."""
+        with self._view() as view:
+            layout = view.state.layout
+            table = whole_number("table", table, 0, len(layout.key_bits) - 1)
+            items = view.probe(table, whole_number("key", key, 0, (1 << layout.key_bits[table]) - 1))[1]
+            if layout.stride:
+                items = view.locate(items)[0]
+            return [view.name(item) for item in sorted(items.tolist()) if item >= 0]
+
+    def get(self, name: Name) -> Item | None:
+        """The item of that name, if there is one."""
+        with self._view() as view:
+            if (item := view.find(name)) is None:
+                return None
+            fingerprint = Fingerprint(view.fingerprint(item), kind_of(view)._format)
+            return Item(view.name(item), view.metadata(item), fingerprint)
+
+    def __getitem__(self, name: Name) -> Item:
+        if (item := self.get(name)) is None:
+            raise missing(name)
+        return item
+
+    def __contains__(self, name: Any) -> bool:
+        with self._view() as view:
+            try:
+                return view.find(name) is not None
+            except InvalidTypeError:
+                return False
+
+    def __len__(self) -> int:
+        with self._view() as view:
+            return len(view)
+
+    def __bool__(self) -> bool:
+        return True  # like a file or a connection, though it is empty
+
+    def __iter__(self) -> Iterator[Name]:
+        """The names as they are when the iteration starts, earliest first."""
+        return self._each(lambda view, items: list(map(view.name, items)))
+
+    def items(self, *, where: Mapping[Any, Any] | None = None) -> Iterator[tuple[Name, Metadata]]:
+        """Each name with its metadata."""
+
+        def read(view: View, items: list[int]) -> list[tuple[Name, Metadata]]:
+            admits = narrowed(view, where).admits
+            return [(view.name(item), view.metadata(item)) for item in items if admits(item)]
+
+        return self._each(read)
+
+    def _each(self, read: Callable[[View, list[int]], list[Any]]) -> Iterator[Any]:
+        with self._steady() as steady:
+            with steady._view() as view:
+                batches = view.item_batches()
+            for items in batches:
+                for start in range(0, len(items), 1024):
+                    with steady._view() as view:
+                        entries = read(view, items[start : start + 1024].tolist())
+                    yield from entries

@@ -1,0 +1,11 @@
+"""Items and tables in LMDB. Nothing here knows what a fingerprint means, and nothing else imports lmdb."""
+
+from fpdb.store.locks import Gate
+from fpdb.store.rows import Rows
+from fpdb.store.scheme import MAX_TABLES, Keys, Layout, Size
+from fpdb.store.segment import Batch
+from fpdb.store.store import Store
+from fpdb.store.view import View
+from fpdb.store.writer import Writer
+
+__all__ = ["MAX_TABLES", "Batch", "Gate", "Keys", "Layout", "Rows", "Size", "Store", "View", "Writer"]

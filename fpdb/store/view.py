@@ -1,0 +1,203 @@
+"""One state of a database, as kinds and transactions read it."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import comb
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpdb._kernels.store import Reader
+from fpdb.errors import StateError
+from fpdb.results import Metadata, Name
+from fpdb.store import records
+from fpdb.store.environment import Reading
+from fpdb.store.parts import FINGERPRINTS, METADATA, NAMES
+from fpdb.store.rows import Bytes, Numbers, Rows
+from fpdb.store.scheme import Size
+from fpdb.store.source import Source
+from fpdb.store.state import State
+
+_BATCH_ROWS = 1 << 16
+_BATCH_BYTES = 1 << 23
+
+
+@dataclass(slots=True)
+class Tally:
+    """What the probes through a view have asked and found."""
+
+    probes: int = 0
+    postings: int = 0
+
+
+def _numbers(values: ArrayLike) -> Numbers:
+    return np.ascontiguousarray(values, np.int64).reshape(-1)
+
+
+class View:
+    """Items are numbered in the order of adding, with gaps. A number holds only within its view.
+
+    Threads may share a view. Whatever it returns is a copy, which outlives it.
+    """
+
+    def __init__(self, reading: Reading, state: State) -> None:
+        self.reading, self.state = reading, state
+        self.source = Source(reading, state)
+        self.collection: Size = state.size
+        """The size that thresholds must allow for. For a shard it is that of all shards together."""
+        self.where: Metadata | None = None
+        self.tally: Tally | None = None
+        self._cancelled = False
+        epoch, tables = reading.environment.epoch, len(state.layout.key_bits)
+        segments = [
+            (each.cache.pointers(epoch, tables), each.rows, each.fingerprint_bytes, each.indexed, each.dead)
+            for each in state.segments
+        ]
+        self._reader = Reader(segments, state.layout.stride, self.source)
+        self._verdicts: dict[int, bool] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.reading.close()
+
+    def narrowed(self, where: Metadata | None) -> Self:
+        """A view for one call, which admits only items with this metadata. It ends with this one."""
+        view = copy.copy(self)
+        view.where, view._verdicts = where, {}
+        return view
+
+    def cancel(self) -> None:
+        self._cancelled = True
+
+    def checkpoint(self) -> None:
+        """Long work calls this now and then, so that Ctrl-C reaches it on any thread."""
+        if self._cancelled:
+            raise StateError("The search was cancelled.")
+
+    @property
+    def capsule(self) -> object:
+        """The segments, for kernels that read them in place."""
+        return self._reader.capsule
+
+    # Items
+
+    def __len__(self) -> int:
+        return self.state.size.items
+
+    def items(self) -> Numbers:
+        return np.concatenate([np.zeros(0, np.int64), *self.item_batches()])
+
+    def item_batches(self) -> Iterator[Numbers]:
+        for first, segment in zip(self.state.firsts(), self.state.segments, strict=False):
+            items = first + np.flatnonzero(segment.alive())
+            step = min(max(_BATCH_BYTES * segment.rows // (segment.size + 1), 1), _BATCH_ROWS)
+            for start in range(0, len(items), step):
+                yield items[start : start + step]
+
+    def batches(self) -> Iterator[tuple[Numbers, Rows]]:
+        """All items with their fingerprints, some megabytes at a time."""
+        return ((items, self.fingerprints(items)) for items in self.item_batches())
+
+    def sample(self, count: int) -> Rows:
+        """The fingerprints of up to `count` items, chosen at random but the same each time."""
+        items = self.items()
+        if len(items) > count:
+            items = np.sort(np.random.default_rng(0).choice(items, count, replace=False))
+        return self.fingerprints(items)
+
+    def find(self, name: Name) -> int | None:
+        item = int(self.find_many(records.pack_names([name]))[0])
+        return None if item < 0 else item
+
+    def find_many(self, names: Rows) -> Numbers:
+        """The item of each packed name, or -1."""
+        return self._reader.find(names.data, names.offsets)
+
+    def name(self, item: int) -> Name:
+        return records.unpack_name(self._reader.row(NAMES, item))
+
+    def metadata(self, item: int) -> Metadata:
+        data = self._reader.row(METADATA, item)
+        return records.unpack_metadata(data) if data else {}
+
+    def fingerprint(self, item: int) -> bytes:
+        return self._reader.row(FINGERPRINTS, item)
+
+    def rows(self, column: int, items: ArrayLike) -> Rows:
+        items = _numbers(items)
+        offsets = np.zeros(len(items) + 1, np.int64)
+        np.cumsum(self._reader.sizes(column, items), out=offsets[1:])
+        return Rows(self._reader.windows(column, items, np.zeros_like(items), offsets), offsets)
+
+    def fingerprints(self, items: ArrayLike) -> Rows:
+        return self.rows(FINGERPRINTS, items)
+
+    def sizes(self, items: ArrayLike, column: int = FINGERPRINTS) -> Numbers:
+        return self._reader.sizes(column, _numbers(items))
+
+    def windows(self, items: ArrayLike, starts: ArrayLike, size: int) -> Bytes:
+        """`size` bytes of each item's fingerprint from the byte `starts`, with zeros outside it."""
+        items, starts = map(_numbers, np.broadcast_arrays(items, starts))
+        offsets = np.arange(len(items) + 1) * size
+        return self._reader.windows(FINGERPRINTS, items, starts, offsets).reshape(len(items), size)
+
+    # The filter
+
+    def admits(self, item: int) -> bool:
+        if self.where is None:
+            return True
+        verdict = self._verdicts.get(item)
+        if verdict is None:
+            verdict = self._verdicts[item] = self.where.items() <= self.metadata(item).items()
+        return verdict
+
+    def admitted(self, items: ArrayLike) -> NDArray[np.bool_]:
+        items = _numbers(items)
+        if self.where is None:
+            return np.ones(len(items), bool)
+        distinct, inverse = np.unique(items, return_inverse=True)
+        return np.array([item >= 0 and self.admits(item) for item in distinct.tolist()], bool)[inverse]
+
+    # Tables
+
+    def probe(
+        self,
+        tables: ArrayLike,
+        keys: ArrayLike,
+        masks: ArrayLike = 0,
+        radius: ArrayLike = 64,
+        longest: int = 0,
+    ) -> tuple[Numbers, Numbers]:
+        """Look up every key that differs from a given one only inside its mask, in at most `radius` bits.
+
+        The arguments broadcast. The result has, for each posting, the flat index of the probe that found it,
+        and the live item or the position. A key's list in a segment is skipped if longer than `longest`.
+        """
+        self.checkpoint()
+        arrays: list[Any] = [np.asarray(tables, np.int64), np.asarray(keys, np.uint64)]
+        arrays += [np.asarray(masks, np.uint64), np.asarray(radius, np.int64)]
+        arrays = [array.reshape(-1) for array in np.broadcast_arrays(*arrays)]
+        probes, postings = self._reader.probe(arrays[0], arrays[1], arrays[2], arrays[3], longest)
+        if self.tally is not None:
+            self.tally.probes += _count_keys(np.bitwise_count(arrays[2]), arrays[3])
+            self.tally.postings += len(postings)
+        return probes, postings
+
+    def locate(self, positions: ArrayLike) -> tuple[Numbers, Numbers]:
+        """For each position its item, or -1 if that was removed, and the position within the item."""
+        return self._reader.locate(_numbers(positions))
+
+
+def _count_keys(loose_bits: NDArray[np.uint8], radii: Numbers) -> int:
+    shapes, counts = np.unique(np.stack([loose_bits, radii], axis=1), axis=0, return_counts=True)
+    sizes = (
+        sum(comb(bits, flips) for flips in range(min(bits, radius) + 1)) for bits, radius in shapes.tolist()
+    )
+    return sum(size * count for size, count in zip(sizes, counts.tolist(), strict=True))

@@ -1,0 +1,85 @@
+"""Snapshots and transactions."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Self, cast
+
+from fpdb.errors import StateError
+from fpdb.kinds.base import Kind
+from fpdb.reading import Reads
+from fpdb.store import Gate, View, Writer
+from fpdb.store.locks import caller
+from fpdb.writing import Writes
+
+
+class Snapshot(Reads):
+    """The database as it was at one moment. Threads may share it.
+
+    Close it soon, best by using it in a `with` block: the file cannot reuse space while it is open.
+    """
+
+    def __init__(self, view: View, database_gate: Gate, database: object) -> None:
+        self._fixed = view
+        self._database = database  # which would close if it were collected
+        self._database_gate = database_gate
+        self._gate = Gate("The snapshot is closed.")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        self._fixed.close()
+
+    def close(self) -> None:
+        """End the snapshot, once its running searches have."""
+        self._gate.close()
+        self._fixed.close()
+
+    @contextmanager
+    def _view(self) -> Iterator[View]:
+        with self._database_gate, self._gate:
+            self._fixed.reading.check()
+            yield self._fixed
+
+    def _steady(self) -> AbstractContextManager[Reads]:
+        return nullcontext(self)
+
+
+class Transaction(Writes):
+    """Changes that take effect together when the `with` block ends, or not at all if it raises.
+
+    Its reads see its own writes. Only the thread that began it may use it.
+    """
+
+    def __init__(self, writer: Writer, snapshot_of: Callable[[View], Snapshot]) -> None:
+        self._open_writer: Writer | None = writer
+        self._snapshot_of = snapshot_of
+        self._owner = caller()
+
+    def _end(self) -> None:
+        self._open_writer = None
+
+    def _own_writer(self) -> Writer:
+        if self._open_writer is None:
+            raise StateError("The transaction has ended.")
+        if caller() != self._owner:
+            raise StateError("Only the thread that began a transaction may use it.")
+        return self._open_writer
+
+    def _view(self) -> View:
+        return self._own_writer().view()
+
+    def _steady(self) -> Snapshot:
+        return self._snapshot_of(self._view())
+
+    @contextmanager
+    def _writer(self) -> Iterator[Writer]:
+        writer = self._own_writer()
+        with writer.savepoint():
+            yield writer
+
+    def _extractor(self) -> Kind:
+        return cast(Kind, self._own_writer().scheme)

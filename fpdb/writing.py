@@ -1,0 +1,121 @@
+"""The verbs that write, which databases and transactions share. Each does all of its work or none."""
+
+import os
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager, closing
+from typing import Any, cast
+
+import numpy as np
+
+from fpdb import batching
+from fpdb.errors import ExistsError, InvalidTypeError
+from fpdb.kinds.base import Kind
+from fpdb.reading import Reads, missing
+from fpdb.results import Name
+from fpdb.store import Batch, Rows, View, Writer, parts, records
+
+
+def _batch(kind: Kind, chunk: Mapping[str, Any]) -> Batch:
+    names = records.pack_names(chunk["names"])
+    if "metadata" in chunk:
+        metadata = Rows.of([records.pack_metadata(each) for each in chunk["metadata"]])
+    else:
+        metadata = Rows.of_matrix(np.zeros((len(names), 0), np.uint8))
+    return Batch(names, metadata, kind._extract_many(chunk["values"]))
+
+
+def _item(view: View, name: Name) -> int:
+    if (item := view.find(name)) is None:
+        raise missing(name)
+    return item
+
+
+def _folder_prefix(folder: str | os.PathLike[str]) -> str:
+    if not isinstance(folder, str | os.PathLike):
+        raise InvalidTypeError(f"A folder must be a str or a path, not {type(folder).__name__}.")
+    return os.fspath(folder).rstrip("/") + "/"
+
+
+def _rename(writer: Writer, new_names: Mapping[int, Name]) -> None:
+    items = list(new_names)
+    with writer.view() as before:
+        writer.remove(before, np.array(items, np.int64))
+        with writer.view() as after:
+            for name in new_names.values():
+                if after.find(name) is not None:
+                    raise ExistsError(f"An item is already named {name!r}. Remove it first.")
+        for start in range(0, len(items), 256):
+            chunk = items[start : start + 256]
+            names = records.pack_names([new_names[item] for item in chunk])
+            writer.add(Batch(names, before.rows(parts.METADATA, chunk), before.fingerprints(chunk)))
+
+
+class Writes(Reads):
+    @abstractmethod
+    def _writer(self) -> AbstractContextManager[Writer]:
+        """What one call writes to. Its changes are undone if the block raises."""
+
+    @abstractmethod
+    def _extractor(self) -> Kind:
+        """The kind, cheaply. Its settings may be out of date, which extraction does not depend on."""
+
+    def add(self, name: Name, value: Any, metadata: Mapping[Any, Any] | None = None) -> None:
+        """Store a value's fingerprint, replacing any item of that name."""
+        batch = _batch(self._extractor(), {"names": [name], "values": [value], "metadata": [metadata]})
+        with self._writer() as writer:
+            writer.add(batch)
+
+    def add_many(
+        self,
+        names: Iterable[Name],
+        values: Iterable[Any],
+        metadata: Iterable[Mapping[Any, Any] | None] | None = None,
+        *,
+        threads: int | None = None,
+    ) -> None:
+        """`add` for each name, extracting on `threads` threads or on all cores."""
+        if isinstance(metadata, Mapping):
+            raise InvalidTypeError("metadata must be a list with a dict for each item, not one dict.")
+        columns = {"names": names, "values": values} | ({} if metadata is None else {"metadata": metadata})
+        threads = batching.thread_count(threads)
+        with self._writer() as writer:
+            kind = cast(Kind, writer.scheme)
+            chunks = batching.in_step(columns, batching.chunk_size(values, kind._batch, threads))
+            with closing(batching.mapped(lambda chunk: _batch(kind, chunk), chunks, threads)) as batches:
+                for batch in batches:
+                    writer.add(batch)
+
+    def remove(self, name: Name) -> None:
+        """Remove an item, which must exist."""
+        with self._writer() as writer, writer.view() as view:
+            writer.remove(view, np.array([_item(view, name)]))
+
+    def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
+        """Replace an item's metadata."""
+        packed = Rows.of([records.pack_metadata(metadata)])
+        with self._writer() as writer:
+            with writer.view() as view:
+                fingerprints = view.fingerprints([_item(view, name)])
+            writer.add(Batch(records.pack_names([name]), packed, fingerprints))
+
+    def rename(self, name: Name, new_name: Name) -> None:
+        """Give an item a name that no other has."""
+        with self._writer() as writer:
+            with writer.view() as view:
+                item = _item(view, name)
+            _rename(writer, {item: new_name})
+
+    def move(self, folder: str | os.PathLike[str], new_folder: str | os.PathLike[str]) -> int:
+        """Rename all items whose names are paths below a folder, and return how many they are."""
+        old, new = _folder_prefix(folder), _folder_prefix(new_folder)
+        with self._writer() as writer:
+            with writer.view() as view:
+                names = ((item, view.name(item)) for items in view.item_batches() for item in items.tolist())
+                new_names: dict[int, Name] = {
+                    item: new + name.removeprefix(old)
+                    for item, name in names
+                    if isinstance(name, str) and name.startswith(old)
+                }
+            _rename(writer, new_names)
+        return len(new_names)
