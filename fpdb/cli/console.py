@@ -1,0 +1,126 @@
+"""Messages and progress, on standard error."""
+
+import re
+import sys
+import time
+from typing import TYPE_CHECKING, ClassVar, Self
+
+from fpdb.errors import Error
+
+if TYPE_CHECKING:
+    import rich.progress
+
+# Control characters, line separators, marks that reorder text, and the bytes of names that are not UTF-8.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """The text, with all that a terminal would obey rather than show written as escapes."""
+
+    def escape(found: re.Match[str]) -> str:
+        character = found[0]
+        if "\udc80" <= character <= "\udcff":
+            return f"\\x{ord(character) - 0xDC00:02x}"
+        return character if character in keep else character.encode("unicode_escape").decode()
+
+    return text if text.isprintable() else _UNPRINTABLE.sub(escape, text)
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def describe(error: BaseException, subject: str = "") -> str:
+    """An error as a sentence that names `subject`."""
+    if isinstance(error, Error):
+        text = str(error)
+    elif isinstance(error, OSError):
+        subject = subject or str(error.filename or "")
+        text = f"{error.strerror or error}."
+    elif isinstance(error, MemoryError):
+        text = "There is not enough memory."
+    else:
+        text = f"{type(error).__name__}: {error}"
+    named = isinstance(error, Error) and subject in text
+    return f"{subject}: {text}" if subject and not named else text
+
+
+def say(message: str) -> None:
+    Progress.hide()
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def warn(message: str) -> None:
+    say(f"Warning: {message}")
+
+
+class Failures:
+    """Reports inputs that failed while the command goes on. Any of them makes the exit status 1."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def add(self, message: str) -> None:
+        self.count += 1
+        say(f"Error: {message}")
+
+
+class Progress:
+    """Call it with the work done so far. A terminal gets a bar, and a log a line now and then.
+
+    It starts no thread, so that workers can be forked safely at any time.
+    """
+
+    BAR_SECONDS = 0.25
+    LINE_SECONDS = 10.0
+    _shown: ClassVar["rich.progress.Progress | None"] = None
+
+    def __init__(self, activity: str) -> None:
+        self._activity = activity
+        self._interval = self.BAR_SECONDS if sys.stderr.isatty() else self.LINE_SECONDS
+        self._due = time.monotonic() + 2 * self._interval
+        self._bar: rich.progress.Progress | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.hide()
+
+    def __call__(self, done: int, total: int | None = None) -> None:
+        if time.monotonic() < self._due:
+            return
+        self._due = time.monotonic() + self._interval
+        amount = f"{done:,} of {total:,}" if total else f"{done:,}"
+        if not sys.stderr.isatty():
+            say(f"{self._activity}: {amount}")
+            return
+        self._bar = self._bar or self._make_bar()
+        self._bar.update(self._bar.task_ids[0], completed=done, total=total, amount=amount)
+        Progress._shown = self._bar
+        self._bar.start()
+        self._bar.refresh()
+
+    @classmethod
+    def hide(cls) -> None:
+        """Clear the bar before other output. The next call draws it again."""
+        if cls._shown:
+            cls._shown.stop()
+            cls._shown = None
+
+    def _make_bar(self) -> "rich.progress.Progress":
+        from rich import console, progress
+
+        bar = progress.Progress(
+            progress.TextColumn(self._activity, markup=False),
+            progress.BarColumn(),
+            progress.TextColumn("{task.fields[amount]}"),
+            progress.TimeRemainingColumn(),
+            console=console.Console(stderr=True),
+            auto_refresh=False,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        bar.add_task("", total=None, amount="")
+        return bar

@@ -1,0 +1,164 @@
+"""`fpdb list`, `remove`, `rename`, `move` and `metadata`."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Container, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fpdb.cli import inputs, options
+from fpdb.cli.console import Failures, count, say
+from fpdb.cli.databases import Location, label
+from fpdb.cli.output import Output, show_facts
+from fpdb.errors import MissingItemError
+
+if TYPE_CHECKING:
+    from fpdb.results import Name
+
+
+@click.command("list", short_help="List the stored items.")
+@options.database
+@options.where
+@options.style
+def list_command(location: Location, where: Mapping[str, Any], style: str) -> None:
+    """List the items in DB with their metadata.
+
+    \b
+    Examples:
+      fpdb list music.fpdb
+      fpdb list music.fpdb --where artist=Nina --csv
+    """
+    with location.read() as db:
+        kind = label(db.kind)
+        with Output(style, ["name", *inputs.FACTS.get(kind, ()), "metadata"]) as output:
+            for name, metadata in db.items(where=where or None):
+                row = {"name": name, **inputs.metadata_columns(kind, metadata)}
+                output.write({"name": name, "metadata": metadata}, [row])
+
+
+@click.command("remove", short_help="Remove items, or all those below a folder.")
+@options.database
+@click.argument("names", metavar="[NAME]...", nargs=-1, type=click.Path(readable=False))
+@options.where
+@options.pass_failures
+def remove_command(
+    failures: Failures, /, location: Location, names: Sequence[str], where: Mapping[str, Any]
+) -> None:
+    """Remove items from DB. Their files are left alone, and need not exist.
+
+    A NAME is an item's name, the path of its file, or a folder, which stands for all items below it.
+
+    \b
+    Examples:
+      fpdb remove music.fpdb ~/Music/demo.flac ~/Music/Podcasts
+      fpdb remove music.fpdb --where album=Demos
+    """
+    if not names and not where:
+        raise click.UsageError("Say what to remove: give a NAME or --where.")
+    with location.write() as db:
+        with db.transaction() as transaction:
+            found = {text: inputs.find_name(text, transaction) for text in names}
+            doomed = {name for name in found.values() if name is not None}
+            folders = {_as_folder(text): text for text, name in found.items() if name is None and text}
+            unused = {text for text, name in found.items() if name is None}
+            for name in transaction if folders else ():
+                for folder in _folders_above(name):
+                    if folder in folders:
+                        doomed.add(name)
+                        unused.discard(folders[folder])
+            if where:
+                chosen = {name for name, _ in transaction.items(where=where)}
+                doomed = doomed & chosen if names else chosen
+            for name in doomed:
+                transaction.remove(name)
+        for text in sorted(unused):
+            failures.add(_missing(text, location))
+        say(f"{len(doomed):,} removed. {location.path} holds {count(len(db), 'item')}.")
+
+
+@click.command("rename", short_help="Give an item another name.")
+@options.database
+@click.argument("name")
+@click.argument("new_name")
+def rename_command(location: Location, name: str, new_name: str) -> None:
+    """Give an item another name, without reading its file. An item named by a path gets an absolute path.
+
+    \b
+    Example:
+      fpdb rename music.fpdb ~/Music/track01.flac ~/Music/sinnerman.flac
+    """
+    with location.write() as db:
+        old = _require(name, db, location)
+        is_file = inputs.STAMP[-1] in db[old].metadata
+        db.rename(old, os.path.abspath(new_name) if is_file else new_name)
+
+
+@click.command("move", short_help="Rename all items below a folder that has moved.")
+@options.database
+@click.argument("folder")
+@click.argument("new_folder")
+def move_command(location: Location, folder: str, new_folder: str) -> None:
+    """Rename the items below FOLDER to be below NEW_FOLDER. No file is read or moved.
+
+    \b
+    Example:
+      fpdb move music.fpdb ~/Music /mnt/archive/Music
+    """
+    with location.write() as db:
+        moved = db.move(os.path.abspath(folder), os.path.abspath(new_folder))
+    if not moved:
+        raise MissingItemError(_missing(folder, location))
+    say(f"Moved {count(moved, 'item')}.")
+
+
+@click.command("metadata", short_help="Show or edit an item's metadata.")
+@options.database
+@click.argument("name")
+@options.pairs("--set", "changes", "Set a key; KEY:=JSON for other than text. Repeatable.")
+@click.option("--unset", metavar="KEY", multiple=True, help="Remove a key. Repeatable.")
+@options.style
+def metadata_command(
+    location: Location, name: str, changes: Mapping[str, Any], unset: Sequence[str], style: str
+) -> None:
+    """Show an item's metadata, after any changes.
+
+    \b
+    Examples:
+      fpdb metadata music.fpdb ~/Music/a.flac
+      fpdb metadata music.fpdb ~/Music/a.flac --set artist=Nina --set year:=1965 --unset album
+    """
+    if changes or unset:
+        with location.write() as db, db.transaction() as transaction:
+            item = transaction[_require(name, transaction, location)]
+            metadata = {key: value for key, value in item.metadata.items() if key not in unset} | dict(
+                changes
+            )
+            transaction.set_metadata(item.name, metadata)
+    else:
+        with location.read() as db:
+            metadata = db[_require(name, db, location)].metadata
+    show_facts(style, metadata)
+
+
+def _require(text: str, names: Container[Name], location: Location) -> Name:
+    if (name := inputs.find_name(text, names)) is None:
+        raise MissingItemError(_missing(text, location))
+    return name
+
+
+def _missing(text: str, location: Location) -> str:
+    return f"{location.path} holds nothing by the name {text!r}. `fpdb list {location.path}` shows the names."
+
+
+def _as_folder(text: str) -> str:
+    return os.path.abspath(text).rstrip(os.sep)
+
+
+def _folders_above(name: Name) -> list[str]:
+    """The rows of an array are named FILE#ROW, so its file counts as a folder."""
+    if not isinstance(name, str):
+        return []
+    return [name[: found.start()] for found in re.finditer(rf"{re.escape(os.sep)}|#[0-9]+\Z", name)]

@@ -1,0 +1,76 @@
+"""`fpdb monitor`."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fpdb.cli import inputs, options, plots
+from fpdb.cli.console import Failures, count, describe, say
+from fpdb.cli.databases import Location, label
+from fpdb.cli.files import STDIN
+from fpdb.cli.output import Output, fields
+from fpdb.errors import Error
+
+if TYPE_CHECKING:
+    from fpdb.results import Occurrence
+
+
+@click.command("monitor", short_help="Report every occurrence in a long recording or a stream.")
+@options.database
+@options.paths
+@options.where
+@options.matching("max_speed_change")
+@plots.option("Draw the timeline")
+@options.style
+@options.pass_failures
+def monitor_command(
+    failures: Failures,
+    /,
+    location: Location,
+    paths: Sequence[str],
+    where: Mapping[str, Any],
+    matching: Mapping[str, Any],
+    plot: str | None,
+    style: str,
+) -> None:
+    """Report each time that a track in DB plays in a recording, soon after it ends.
+
+    With - for PATH, it listens to standard input for as long as that lasts.
+
+    \b
+    Examples:
+      fpdb monitor ads.fpdb monday.mp3 --plot monday.png
+      arecord -f cd | fpdb monitor ads.fpdb - --json
+    """
+    with location.read() as db, contextlib.ExitStack() as on_exit:
+        if (kind := label(db.kind)) != "audio":
+            raise click.UsageError(f"Only audio can be monitored, and {location.path} holds {kind}.")
+        recordings = inputs.gather(paths, kind, failures.add)
+        timeline: list[Occurrence] = []
+        if plot:
+            if len(recordings) != 1:
+                raise click.UsageError("--plot draws one recording. Give one file.")
+            on_exit.callback(
+                plots.draw_timeline, plot, recordings[0], timeline
+            )  # Ctrl-C is how a stream ends
+        columns = ["start", "end", "offset", "score", "speed", "name"]
+        if style == "csv" or len(recordings) > 1:
+            columns = ["query", *columns, *(["metadata"] if style == "csv" else [])]
+        output = on_exit.enter_context(Output(style, columns, live=True))
+        for path in recordings:
+            found = 0
+            try:
+                source = inputs.value_of(path, kind, location.path, {})
+                for occurrence in db.monitor(source, where=where or None, **matching):
+                    output.write({"query": path, **fields(occurrence)})
+                    found += 1
+                    if plot:
+                        timeline.append(occurrence)
+            except Error as error:
+                failures.add(describe(error, "" if path == STDIN else path))
+            else:
+                say(f"{count(found, 'occurrence')} in {'standard input' if path == STDIN else path}.")

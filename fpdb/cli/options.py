@@ -1,0 +1,212 @@
+"""Arguments and options that several commands share."""
+
+import codecs
+import contextlib
+import functools
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import Any
+
+import click
+
+from fpdb.cli.console import Failures
+from fpdb.cli.databases import Location
+from fpdb.errors import InvalidTypeError
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+MAX_JOBS = 1_024
+
+pass_failures = click.make_pass_decorator(Failures, ensure=True)
+
+
+class Number(click.ParamType[float]):
+    """A number within bounds. A whole one may be written 1e6, and a share 5%."""
+
+    def __init__(self, least: float, most: float, *, whole: bool = False) -> None:
+        self.name = "N" if whole else "X"
+        self.least, self.most, self.whole = least, most, whole
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        text = str(value).strip()
+        try:
+            number = float(text[:-1]) / 100 if text.endswith("%") and not self.whole else float(text)
+        except ValueError:
+            number = float("nan")
+        if not self.least <= number <= self.most or (self.whole and not number.is_integer()):
+            what = "a whole number" if self.whole else "a number"
+            self.fail(f"{text!r} is not {what} from {self.least:,} to {self.most:,}.", param, ctx)
+        return int(number) if self.whole else number
+
+
+def whole(least: int, most: int = 10**15) -> Number:
+    return Number(least, most, whole=True)
+
+
+SHARE = Number(0, 1)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    return lambda command: functools.reduce(lambda inner, outer: outer(inner), reversed(decorators), command)
+
+
+def database(command: Command) -> Command:
+    """The argument DB, which with --ray becomes the parameter `location`."""
+
+    @click.argument("db", type=click.Path(readable=False))
+    @click.option("--ray", metavar="ADDRESS", help="The Ray cluster that serves DB, if it is sharded.")
+    @functools.wraps(command)
+    def located(db: str, ray: str | None, **parameters: Any) -> Any:
+        return command(location=Location(db, ray), **parameters)
+
+    return located
+
+
+def style(command: Command) -> Command:
+    """--json and --csv, which become the parameter `style`."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
+    @click.option("--csv", "as_csv", is_flag=True, help="Print CSV.")
+    @functools.wraps(command)
+    def styled(as_json: bool, as_csv: bool, **parameters: Any) -> Any:
+        if as_json and as_csv:
+            raise click.UsageError("Choose one of --json and --csv.")
+        return command(style="json" if as_json else "csv" if as_csv else "table", **parameters)
+
+    return styled
+
+
+def group(parameter: str, **options: Decorator) -> Decorator:
+    """Options, by their names, of which the command gets those that were given as one dict."""
+
+    def decorate(command: Command) -> Command:
+        @together(*options.values())
+        @functools.wraps(command)
+        def grouped(**parameters: Any) -> Any:
+            values = {name: parameters.pop(name) for name in options}
+            given = {name: value for name, value in values.items() if value is not None}
+            return command(**{parameter: given}, **parameters)
+
+        return grouped
+
+    return decorate
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def refuse_others(given: Iterable[str], allowed: Iterable[str], subject: str) -> None:
+    for name in given:
+        if name not in allowed:
+            raise click.UsageError(f"{flag(name)} does not apply to {subject}.")
+
+
+@contextlib.contextmanager
+def as_usage(given: Iterable[str]) -> Iterator[None]:
+    """Where only the library knows which options apply, its refusal of one is wrong usage."""
+    try:
+        yield
+    except InvalidTypeError as error:
+        unknown = [name for name in given if f"no option {name!r}" in str(error)]
+        refuse_others(unknown, (), "this kind of database")
+        raise
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _pairs(ctx: click.Context, param: click.Parameter, texts: Iterable[str]) -> Mapping[str, Any]:
+    pairs = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals or key in ("", ":"):
+            raise click.BadParameter(f"{text!r} is not KEY=TEXT or KEY:=JSON.")
+        try:
+            pairs[key.removesuffix(":")] = json.loads(value) if key.endswith(":") else value
+        except (ValueError, RecursionError):
+            raise click.BadParameter(
+                f"{value[:40]!r} is not JSON. For text, write = without the colon."
+            ) from None
+    return pairs
+
+
+def _encoding(ctx: click.Context, param: click.Parameter, name: str | None) -> str | None:
+    try:
+        if name is not None:
+            "a".encode(name)
+            return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise click.BadParameter(f"{name!r} is not an encoding, such as cp1251 or shift_jis.") from None
+    return None
+
+
+def pairs(name: str, parameter: str, help: str) -> Decorator:
+    return click.option(name, parameter, metavar="KEY=TEXT", multiple=True, callback=_pairs, help=help)
+
+
+paths = click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(readable=False))
+jobs = click.option(
+    "-j", "--jobs", type=whole(1, MAX_JOBS), default=_cores, help="Cores to use. [default: all]"
+)
+where = pairs("--where", "where", "Only items with this metadata; KEY:=JSON for other than text. Repeatable.")
+reading = group(
+    "reading",
+    encoding=click.option(
+        "--encoding",
+        metavar="NAME",
+        callback=_encoding,
+        help="Lists and text: their code page, if not Unicode.",
+    ),
+    name_column=click.option("--name-column", metavar="COLUMN", help="Lists: the column of names."),
+    value_column=click.option(
+        "--value-column", metavar="COLUMN", help="Lists: the column of hashes or tokens."
+    ),
+    names=click.option("--names", metavar="FILE", help="Arrays: a name for each row, one a line."),
+)
+CEILINGS = {
+    "false_accept": click.option(
+        "--false-accept",
+        type=Number(1e-300, 1),
+        help="The chance that a stranger gets a match. [default: 1e-6]",
+    ),
+    "mismatch": click.option(
+        "--mismatch",
+        type=Number(1e-300, 1),
+        help="The chance that a copy gets a wrong match. [default: 1e-6]",
+    ),
+}
+
+_MATCHING = {
+    "min_score": (("images", "sets", "covers"), SHARE, "Images, sets, covers: the least score of a match."),
+    "max_speed_change": (("audio",), Number(0, 0.2), "Audio: how much faster or slower. [default: 0.06]"),
+    "max_distance": (("bits",), whole(0), "Bits: the most bits that may differ."),
+    "recall": (("bits",), SHARE, "Bits: the least chance of finding a match; 1 is exact. [default: 0.999]"),
+    "radius": (("bits",), whole(0, 64), "Bits: probe just this Hamming ball in each table."),
+}
+
+
+def matching(*names: str) -> Decorator:
+    """Options that say what counts as a match, as the parameter `matching`."""
+    chosen = {
+        name: click.option(flag(name), type=_MATCHING[name][1], help=_MATCHING[name][2]) for name in names
+    }
+    return group("matching", **chosen)
+
+
+def check_matching(given: Iterable[str], label: str) -> None:
+    allowed = [name for name, (labels, _, _) in _MATCHING.items() if label in labels]
+    refuse_others(given, allowed, f"a database of {label}")
+
+
+def destination(path: str | None, suffixes: tuple[str, ...]) -> str | None:
+    """A file to write at the end of long work. Its suffix keeps a slip from overwriting an input."""
+    if path is not None:
+        if not path.lower().endswith(suffixes):
+            raise click.BadParameter(f"{path!r} must end in {' or '.join(suffixes)}.")
+        if os.path.isdir(path) or not os.access(os.path.dirname(path) or ".", os.W_OK):
+            raise click.BadParameter(f"{path!r} cannot be written. Check its folder.")
+    return path
