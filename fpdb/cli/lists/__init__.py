@@ -91,7 +91,8 @@ def guess_kind(path: str, sort: str | None, reading: Reading) -> str | None:
             return "sets" if holds_tokens(path, reading) else "bits"
     with contextlib.suppress(InvalidValueError):
         cells = [entry.value for entry in _sample(path, reading)]
-        if 2 * sum(len(cell) >= 8 and hexes.resembles_hash(cell) for cell in cells) > len(cells):
+        shortest = 8 if sort == "text" else 2  # prose has numbers and words like "face" too
+        if 2 * sum(len(cell) >= shortest and hexes.resembles_hash(cell) for cell in cells) > len(cells):
             return "bits"
     return "sets" if sort == "text" else None
 
