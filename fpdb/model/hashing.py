@@ -93,14 +93,14 @@ def design(
     Method II falls short when even keys of one bit are not enough: `Design.recall` tells.
     """
     if method not in METHODS:
-        raise InvalidValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}")
+        raise InvalidValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")
     check_count("items", items)
     check_count("key_bits", key_bits, 2, MAX_KEY_BITS)
     _check_tables(tables)
     check_chance("error_rate", error_rate, most=0.5)
     check_chance("recall", recall)
     if recall in (0, 1):
-        raise InvalidValueError(f"a design needs a recall above 0 and below 1, such as 0.999, not {recall}")
+        raise InvalidValueError(f"A design needs a recall above 0 and below 1, such as 0.999, not {recall}.")
 
     radius = 0
     if method == "I":

@@ -29,7 +29,7 @@ class Targets:
         for name in ("false_accept", "mismatch"):
             if getattr(self, name) == 0:
                 raise InvalidValueError(
-                    f"no setting rules out every error: give {name} above 0, such as 1e-9"
+                    f"No setting rules out every error. Give {name} above 0, such as 1e-9."
                 )
 
     def met_by(self, rates: Rates) -> bool:
@@ -92,7 +92,7 @@ def configure(
 
     fitting = [key for key in keys if key.bits < bits]
     if not fitting:
-        raise InvalidValueError(f"no choice of key_bits is shorter than the fingerprint's {bits} bits")
+        raise InvalidValueError(f"No choice of key_bits is shorter than the fingerprint's {bits} bits.")
     affordable = [key for key in keys if key.candidates <= max_candidates]
 
     shortest = _shortest(affordable, targets)
