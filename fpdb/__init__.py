@@ -3,11 +3,13 @@
 from fpdb import model
 from fpdb.database import Database, create, open
 from fpdb.errors import DecodingWarning, Error
+from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind, Tuning
 from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair
 from fpdb.transactions import Snapshot, Transaction
 
 __all__ = [
+    "Audio",
     "Database",
     "DecodingWarning",
     "Error",

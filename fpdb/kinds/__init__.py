@@ -3,9 +3,10 @@
 from typing import Any
 
 from fpdb.errors import DamagedError
+from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind
 
-_KINDS: list[type[Kind]] = []
+_KINDS: list[type[Kind]] = [Audio]
 
 
 def from_header(header: dict[str, Any]) -> Kind:

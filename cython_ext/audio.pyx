@@ -1,0 +1,239 @@
+"""Band energies, and three ever more careful ways to compare a clip with stored words.
+
+A clip has a word every half frame, so its word `x + 2 * n` faces the stored word `n` frames on from the
+one that `x` faces. A stored word of 0 is silence.
+"""
+
+import numpy as np
+
+from libc.math cimport floor, sqrt
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memset
+
+from cpu cimport load64, popcount, prefetch
+from parts cimport FINGERPRINTS, Part, Segment, Shelf, address, copy_out, open_part, shelf_of, span
+
+
+cdef enum:
+    BITS = 32
+    REACH = 32  # frames on each side of a hit that the sieve compares
+    LOOKAHEAD = 12
+
+
+def band_energies(const float[:, ::1] power, const double[::1] edges):
+    """Sum each row between neighbouring edges. Bin `i` spans `i` to `i + 1`, and may be split."""
+    if edges.shape[0] < 2 or not 0 <= np.min(edges) <= np.max(edges) < power.shape[1]:
+        raise ValueError("The bands must lie within the spectrum.")
+    energies = np.empty((power.shape[0], edges.shape[0] - 1), np.float32)
+    cdef float[:, ::1] out = energies
+    cdef Py_ssize_t row, band, first, last, i
+    cdef float total
+    with nogil:
+        for row in range(power.shape[0]):
+            for band in range(out.shape[1]):
+                first, last = <Py_ssize_t>edges[band], <Py_ssize_t>edges[band + 1]
+                total = power[row, first] * <float>(first + 1 - edges[band])
+                for i in range(first + 1, last):
+                    total += power[row, i]
+                out[row, band] = total + power[row, last] * <float>(edges[band + 1] - last - (first == last))
+    return energies
+
+
+def sieve(
+    capsule, const int64_t[::1] positions, const int64_t[::1] anchors,
+    const uint32_t[::1] words, const uint32_t[::1] trusted,
+):
+    """Compare the words around each stored position with those around its anchor in the clip.
+
+    Gives (agreeing - differing) / sqrt(compared) over the trusted bits. The store is read in place and
+    across the ends of items: finding a position's item would cost more than the comparison.
+    """
+    cdef Py_ssize_t count = words.shape[0], length = count // 2 + 2 * REACH + 1, i, x
+    if len(positions) != len(anchors) or len(trusted) != count:
+        raise ValueError("The arrays must pair up.")
+    cdef Shelf* shelf = shelf_of(capsule)
+    cdef uint32_t[:, ::1] lanes = np.zeros((2, length), np.uint32), masks = np.zeros((2, length), np.uint32)
+    cdef int64_t[:, ::1] totals = np.zeros((2, length + 1), np.int64)
+    scores = np.zeros(len(positions), np.float32)
+    cdef float[::1] out = scores
+    cdef Segment* segment = NULL
+    cdef Part* column = NULL
+    cdef uint8_t scratch[8 * REACH]
+    cdef const uint8_t* stored
+    cdef const uint32_t* lane
+    cdef const uint32_t* mask
+    cdef int64_t frames = 0, frame, compared
+    cdef int wrong, j
+    with nogil:
+        for x in range(count):
+            lanes[x & 1, REACH + x // 2], masks[x & 1, REACH + x // 2] = words[x], trusted[x]
+        for x in range(2 * length):
+            totals[x & 1, x // 2 + 1] = totals[x & 1, x // 2] + popcount(masks[x & 1, x // 2])
+        for i in range(positions.shape[0]):
+            if segment == NULL or not 0 <= positions[i] - <int64_t>segment.first_position < frames:
+                segment = segment_at(shelf, positions[i])
+                column = open_part(shelf, segment, FINGERPRINTS)
+                frames = (column.size - column.body) // 4
+            if i + LOOKAHEAD < positions.shape[0]:
+                frame = positions[i + LOOKAHEAD] - <int64_t>segment.first_position
+                if REACH <= frame < frames - REACH:
+                    stored = address(shelf, segment, column, column.body + 4 * (frame - REACH))
+                    for j in range(0, 8 * REACH + 1, 64):
+                        prefetch(stored + j)
+            x, frame = anchors[i], positions[i] - <int64_t>segment.first_position
+            if not 0 <= x < count or not 0 <= frame < frames:
+                continue
+            stored = around(shelf, segment, column, frame, frames, scratch)
+            lane, mask, wrong = &lanes[x & 1, x // 2], &masks[x & 1, x // 2], 0
+            for j in range(REACH):
+                wrong += popcount((load64(stored + 8 * j) ^ load64(lane + 2 * j)) & load64(mask + 2 * j))
+            compared = totals[x & 1, x // 2 + 2 * REACH] - totals[x & 1, x // 2]
+            out[i] = (compared - 2 * wrong) / sqrt(max(compared, 1))
+    return scores
+
+
+cdef Segment* segment_at(Shelf* shelf, int64_t position) except NULL nogil:
+    cdef Py_ssize_t index = shelf.count - 1
+    if index < 0:
+        with gil:
+            raise IndexError("Nothing is stored.")
+    while index and <int64_t>shelf.segments[index].first_position > position:
+        index -= 1
+    return &shelf.segments[index]
+
+
+cdef inline const uint8_t* around(
+    Shelf* shelf, Segment* segment, Part* column, int64_t frame, int64_t frames, uint8_t* scratch
+) except NULL nogil:
+    cdef int64_t first = max(frame - REACH, 0), last = min(frame + REACH, frames)
+    if last - first == 2 * REACH:
+        return span(shelf, segment, column, column.body + 4 * first, 8 * REACH, scratch)
+    memset(scratch, 0, 8 * REACH)
+    copy_out(
+        shelf, segment, column, column.body + 4 * first, 4 * (last - first),
+        scratch + 4 * (first - frame + REACH),
+    )
+    return scratch
+
+
+cdef inline Py_ssize_t facing(double origin, double step, Py_ssize_t frame) noexcept nogil:
+    """The clip's word that faces a stored frame. The bias keeps truncation rounding down."""
+    return <Py_ssize_t>(origin + step * frame + 1048576.5) - 1048576
+
+
+def sweep(
+    const uint32_t[:, ::1] stored, const double[::1] pivots, const double[::1] anchors,
+    const double[::1] steps, int slack, const uint32_t[::1] words, const uint32_t[::1] trusted,
+):
+    """For each row of stored words, the line that agrees best with the clip, as (origin, step).
+
+    On a line, stored frame `n` faces the clip's word `origin + step * n`. Those tried have one of `steps`,
+    and pass within `slack` words of the row's anchor at its pivot frame. Ties go to the earlier step.
+    """
+    if not len(stored) == len(pivots) == len(anchors) or len(trusted) != len(words):
+        raise ValueError("The arrays must pair up.")
+    lines = np.zeros((stored.shape[0], 2))
+    cdef double[:, ::1] out = lines
+    cdef Py_ssize_t row, choice, frame, x
+    cdef int shift, compared, wrong
+    cdef double origin, score, best
+    with nogil:
+        for row in range(stored.shape[0]):
+            best = -1e9
+            for choice in range(steps.shape[0]):
+                for shift in range(-slack, slack + 1):
+                    origin = floor(anchors[row] + 0.5) + shift - steps[choice] * pivots[row]
+                    compared = wrong = 0
+                    for frame in range(stored.shape[1]):
+                        x = facing(origin, steps[choice], frame)
+                        if <size_t>x < <size_t>words.shape[0] and stored[row, frame]:
+                            compared += popcount(trusted[x])
+                            wrong += popcount((stored[row, frame] ^ words[x]) & trusted[x])
+                    score = (compared - 2 * wrong) / sqrt(max(compared, 1))
+                    if score > best:
+                        best, out[row, 0], out[row, 1] = score, origin, steps[choice]
+    return lines
+
+
+def correlate(const uint32_t[:, ::1] stored, const double[:, ::1] lines, const float[:, :, ::1] weights):
+    """Weigh the stored bits, as +1 and -1, along each row's line. The first weight is for the top bit.
+
+    Returns the weighted sums and the sums of squared weights, both by (row, weighting), and the stored
+    words with those that face no word of the clip set to 0.
+    """
+    if len(stored) != len(lines) or lines.shape[1] != 2 or weights.shape[2] != BITS:
+        raise ValueError("The arrays must pair up.")
+    results = np.zeros((2, stored.shape[0], weights.shape[0]))
+    faced = np.zeros_like(stored)
+    cdef double[:, :, ::1] out = results
+    cdef uint32_t[:, ::1] kept = faced
+    cdef float signs[BITS]
+    cdef float sums[BITS]
+    cdef float squares[BITS]
+    cdef const float* weight
+    cdef Py_ssize_t row, weighting, frame, x, bit
+    cdef uint32_t word
+    with nogil:
+        for row in range(stored.shape[0]):
+            for weighting in range(weights.shape[0]):
+                memset(sums, 0, sizeof(sums))
+                memset(squares, 0, sizeof(squares))
+                for frame in range(stored.shape[1]):
+                    x, word = facing(lines[row, 0], lines[row, 1], frame), stored[row, frame]
+                    if <size_t>x >= <size_t>weights.shape[1] or not word:
+                        continue
+                    kept[row, frame], weight = word, &weights[weighting, x, 0]
+                    for bit in range(BITS):
+                        signs[bit] = 1 if word & BIT_VALUES[bit] else -1
+                    for bit in range(BITS):
+                        sums[bit] += signs[bit] * weight[bit]
+                        squares[bit] += weight[bit] * weight[bit]
+                for bit in range(BITS):
+                    out[0, row, weighting] += sums[bit]
+                    out[1, row, weighting] += squares[bit]
+    return results[0], results[1], faced
+
+
+cdef uint32_t BIT_VALUES[BITS]
+BIT_VALUES[:] = [2**bit for bit in reversed(range(BITS))]
+
+
+def autocorrelation(const uint32_t[:, ::1] stored, int lags, int spread):
+    """By (row, lag, spread + shift): the mean product of a bit and the one `lag` frames and `shift` bands on.
+
+    Pairs that would reach into silence or past an edge count as 0.
+    """
+    if not 0 <= spread < BITS:
+        raise ValueError("A shift must stay within a word.")
+    result = np.zeros((stored.shape[0], lags, 2 * spread + 1), np.float32)
+    cdef float[:, :, ::1] out = result
+    cdef Py_ssize_t length = stored.shape[1], row, lag, frame
+    cdef uint32_t[::1] words = np.zeros(length + lags + 2, np.uint32), live = np.zeros_like(words)
+    cdef uint64_t inside, both
+    cdef int shift, turn, total, bits
+    with nogil:
+        for row in range(stored.shape[0]):
+            bits = 0
+            for frame in range(length):
+                words[frame], live[frame] = stored[row, frame], -<uint32_t>(stored[row, frame] != 0)
+                bits += live[frame] & BITS
+            for shift in range(-spread, spread + 1):
+                # Two frames at a time. Rotating moves the later word by `shift` bands in either direction.
+                inside = <uint32_t>(ALL << shift) if shift >= 0 else ALL >> -shift
+                inside, turn = inside | inside << 32, shift & 63
+                for lag in range(lags):
+                    total = 0
+                    for frame in range(0, length - lag, 2):
+                        both = load64(&live[frame]) & load64(&live[frame + lag]) & inside
+                        total += popcount(both) - 2 * popcount(
+                            (load64(&words[frame]) ^ rotate(load64(&words[frame + lag]), turn)) & both
+                        )
+                    out[row, lag, spread + shift] = total / <float>max(bits, 1)
+    return result
+
+
+cdef uint32_t ALL = 0xFFFFFFFF
+
+
+cdef inline uint64_t rotate(uint64_t bits, int turn) noexcept nogil:
+    return bits << turn | bits >> (-turn & 63)

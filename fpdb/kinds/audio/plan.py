@@ -1,0 +1,48 @@
+"""How wide the keys are, how hard a search tries, and what it accepts. All follow the library's size."""
+
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+from fpdb.store import Size
+
+LEAST_KEY_BITS, MOST_KEY_BITS = 24, 30  # wider keys would double the size of a posting
+TAIL = 1.1
+"""The highest evidence of strangers, over what a standard normal would give in as many tries."""
+
+
+class Plan(NamedTuple):
+    key_bits: int
+    weak_bits: int
+    """How many the deepest step of a search flips."""
+    threshold: float
+    """The least evidence for a match."""
+
+
+def frames_of(size: Size) -> int:
+    return max(size.bytes // 4, 1)
+
+
+def key_bits_for(size: Size, current: int) -> int:
+    """A bit more for each doubling keeps the postings of a probe level.
+
+    A change rebuilds the table, so it comes two bits at a time and only when well overdue.
+    """
+    ideal = min(max(math.log2(frames_of(size)) + 5, LEAST_KEY_BITS), MOST_KEY_BITS)
+    return current if abs(ideal - current) < 1.5 else 2 * round(ideal / 2)
+
+
+def weak_bits_for(size: Size, key_bits: int) -> int:
+    """As many as bring some tens of postings for each word of a clip, or a few hundred in a huge library."""
+    doublings = math.log2(frames_of(size)) - 19
+    fixed_bits = 14 + 0.8 * max(doublings, 0)
+    return min(max(round(key_bits - fixed_bits), 0), 11)
+
+
+def threshold_for(size: Size, false_accept: float, clips: int = 1) -> float:
+    """The evidence that a stranger reaches with chance `false_accept`, at any frame of the library.
+
+    Below an hour it falls no further: music that is alike, and not chance, then decides the risk.
+    """
+    tries = max(frames_of(size), 80_000) * clips
+    return -TAIL * NormalDist().inv_cdf(false_accept / tries)
