@@ -3,26 +3,32 @@
 from fpdb import model
 from fpdb.database import Database, create, open
 from fpdb.errors import DecodingWarning, Error
+from fpdb.index.bit_indexes import FingerprintHash, SampleHash, WeakBits
 from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind, Tuning
+from fpdb.kinds.bits import Bits
 from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair
 from fpdb.transactions import Snapshot, Transaction
 
 __all__ = [
     "Audio",
+    "Bits",
     "Database",
     "DecodingWarning",
     "Error",
     "Fingerprint",
+    "FingerprintHash",
     "Group",
     "Item",
     "Kind",
     "Match",
     "Occurrence",
     "Pair",
+    "SampleHash",
     "Snapshot",
     "Transaction",
     "Tuning",
+    "WeakBits",
     "create",
     "model",
     "open",

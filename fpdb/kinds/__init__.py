@@ -5,8 +5,9 @@ from typing import Any
 from fpdb.errors import DamagedError
 from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind
+from fpdb.kinds.bits import Bits
 
-_KINDS: list[type[Kind]] = [Audio]
+_KINDS: list[type[Kind]] = [Audio, Bits]
 
 
 def from_header(header: dict[str, Any]) -> Kind:

@@ -2,7 +2,8 @@
 
 An item gives keys, a query gives probes, and the candidates found are verified against the stored
 fingerprint. A kind supplies these three steps. Its members that begin with an underscore are this contract:
-the database calls them, and users do not.
+the database calls them, and users do not. Where one has `*_, **options`, an override names its options
+as keyword-only parameters, with their defaults.
 """
 
 import dataclasses
@@ -111,11 +112,8 @@ class Kind(ABC):
     # Queries
 
     @abstractmethod
-    def _queries(self, values: Sequence[Any], **options: Any) -> Any:
-        """Analyse values for `_search`, into something that can be pickled.
-
-        An override names its options as keyword-only parameters, with their defaults.
-        """
+    def _queries(self, values: Sequence[Any], *_: Any, **options: Any) -> Any:
+        """Analyse values for `_search`, into something that can be pickled."""
 
     @abstractmethod
     def _search(self, view: View, queries: Any, k: int | None) -> list[list[Hit]]:
@@ -130,11 +128,11 @@ class Kind(ABC):
         return {}
 
     @abstractmethod
-    def _duplicates(self, view: View, fingerprints: Rows, **options: Any) -> list[list[Hit]]:
+    def _duplicates(self, view: View, fingerprints: Rows, *_: Any, **options: Any) -> list[list[Hit]]:
         """For each stored fingerprint, every item that matches it. `details` become those of the `Pair`."""
 
     def _monitor(
-        self, read: Callable[[], AbstractContextManager[View]], source: Any, **options: Any
+        self, read: Callable[[], AbstractContextManager[View]], source: Any, *_: Any, **options: Any
     ) -> Iterator[Occurrence]:
         """Every occurrence in a recording. Call `read` for each stretch, and never wait or yield inside it.
 
@@ -144,7 +142,7 @@ class Kind(ABC):
 
     # Changing settings
 
-    def _tune(self, view: View, samples: Iterable[Any] | None, **targets: Any) -> Tuning:
+    def _tune(self, view: View, samples: Iterable[Any] | None, *_: Any, **targets: Any) -> Tuning:
         """Better settings for what is stored. The database applies them."""
         raise InvalidTypeError(f"A database of {self._label} has nothing to tune.")
 

@@ -1,0 +1,122 @@
+/* Hamming distances over the first bits of byte strings, which hold their first bit highest.
+ * Every function may read up to the next multiple of eight bytes. */
+#ifndef FPDB_HAMMING_H
+#define FPDB_HAMMING_H
+
+#include "cpu.h"
+
+/* The bits of the last word that count. */
+ALWAYS_INLINE uint64_t last_word_mask(size_t bits) {
+    return __builtin_bswap64(~0ULL << (-bits & 63));
+}
+
+ALWAYS_INLINE uint32_t word_distance(const uint8_t *a, const uint8_t *b, size_t bits) {
+    uint32_t distance = 0;
+    size_t last = (bits - 1) / 64 * 8;
+    for (size_t i = 0; i < last; i += 8) distance += __builtin_popcountll(load64(a + i) ^ load64(b + i));
+    return distance + __builtin_popcountll((load64(a + last) ^ load64(b + last)) & last_word_mask(bits));
+}
+
+/* The usual lengths get loops of their own, which the compiler unrolls. */
+ALWAYS_INLINE void word_distances(
+    const uint8_t *restrict rows, size_t stride, size_t count, const uint8_t *restrict query, size_t bits,
+    int16_t *restrict out
+) {
+#define EACH_ROW(BITS) for (size_t i = 0; i < count; i++) out[i] = word_distance(rows + i * stride, query, BITS)
+    if (bits == 64) EACH_ROW(64);
+    else if (bits == 128) EACH_ROW(128);
+    else if (bits == 256) EACH_ROW(256);
+    else if (bits == 512) EACH_ROW(512);
+    else EACH_ROW(bits);
+#undef EACH_ROW
+}
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#define POPCNT __attribute__((target("popcnt")))
+#define AVX2 __attribute__((target("avx2,popcnt")))
+
+/* The differing bits of 32 bytes, counted in four lanes by looking up each half byte. */
+AVX2 ALWAYS_INLINE __m256i lane_distances(const uint8_t *a, __m256i b) {
+    const __m256i ones = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
+    const __m256i half = _mm256_set1_epi8(15);
+    __m256i bits = _mm256_xor_si256(_mm256_loadu_si256((const __m256i *)a), b);
+    __m256i low = _mm256_shuffle_epi8(ones, _mm256_and_si256(bits, half));
+    __m256i high = _mm256_shuffle_epi8(ones, _mm256_and_si256(_mm256_srli_epi16(bits, 4), half));
+    return _mm256_sad_epu8(_mm256_add_epi8(low, high), _mm256_setzero_si256());
+}
+
+AVX2 ALWAYS_INLINE uint64_t lane_sum(__m256i lanes) {
+    __m128i halves = _mm_add_epi64(_mm256_castsi256_si128(lanes), _mm256_extracti128_si256(lanes, 1));
+    return _mm_cvtsi128_si64(_mm_add_epi64(halves, _mm_unpackhi_epi64(halves, halves)));
+}
+
+AVX2 static uint32_t distance_avx2(const uint8_t *a, const uint8_t *b, size_t bits) {
+    __m256i lanes = _mm256_setzero_si256();
+    for (; bits >= 256; a += 32, b += 32, bits -= 256)
+        lanes = _mm256_add_epi64(lanes, lane_distances(a, _mm256_loadu_si256((const __m256i *)b)));
+    return lane_sum(lanes) + (bits ? word_distance(a, b, bits) : 0);
+}
+
+/* Four rows of 256 bits at a time, each counted in its own 16 bits of the lanes. */
+AVX2 static void distances_avx2(const uint8_t *rows, size_t stride, size_t count, const uint8_t *query, int16_t *out) {
+    const __m256i wanted = _mm256_loadu_si256((const __m256i *)query);
+    for (; count >= 4; count -= 4, rows += 4 * stride, out += 4) {
+        __m256i lanes = lane_distances(rows, wanted);
+        prefetch(rows + 2048);
+        prefetch(rows + 2112);
+        lanes = _mm256_or_si256(lanes, _mm256_slli_epi64(lane_distances(rows + stride, wanted), 16));
+        lanes = _mm256_or_si256(lanes, _mm256_slli_epi64(lane_distances(rows + 2 * stride, wanted), 32));
+        lanes = _mm256_or_si256(lanes, _mm256_slli_epi64(lane_distances(rows + 3 * stride, wanted), 48));
+        uint64_t four = lane_sum(lanes);
+        memcpy(out, &four, sizeof four);
+    }
+    word_distances(rows, stride, count, query, 256, out);
+}
+
+POPCNT static uint32_t distance_popcnt(const uint8_t *a, const uint8_t *b, size_t bits) {
+    return word_distance(a, b, bits);
+}
+
+POPCNT static void distances_popcnt(
+    const uint8_t *rows, size_t stride, size_t count, const uint8_t *query, size_t bits, int16_t *out
+) {
+    word_distances(rows, stride, count, query, bits, out);
+}
+#endif
+
+static inline uint32_t distance(const uint8_t *a, const uint8_t *b, size_t bits) {
+#if defined(__x86_64__)
+    if (has_avx2 && bits >= 512) return distance_avx2(a, b, bits);
+    if (has_popcnt) return distance_popcnt(a, b, bits);
+#endif
+    return word_distance(a, b, bits);
+}
+
+/* The distance of each of `count` rows, which lie `stride` bytes apart. */
+static inline void distances(
+    const uint8_t *rows, size_t stride, size_t count, const uint8_t *query, size_t bits, int16_t *out
+) {
+#if defined(__x86_64__)
+    if (has_avx2 && bits == 256) distances_avx2(rows, stride, count, query, out);
+    else if (has_popcnt) distances_popcnt(rows, stride, count, query, bits, out);
+    else
+#endif
+        word_distances(rows, stride, count, query, bits, out);
+}
+
+ALWAYS_INLINE int16_t least(const int16_t *values, size_t count) {
+    int16_t lowest = INT16_MAX;
+    for (size_t i = 0; i < count; i++) lowest = values[i] < lowest ? values[i] : lowest;
+    return lowest;
+}
+
+/* The first index from `start` on whose value is at most `limit`, or `stop`. */
+static inline size_t first_within(const int16_t *values, size_t start, size_t stop, int limit) {
+    if (start < stop && values[start] <= limit) return start;
+    while (start + 64 <= stop && least(values + start, 64) > limit) start += 64;
+    while (start < stop && values[start] > limit) start++;
+    return start;
+}
+
+#endif

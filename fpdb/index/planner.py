@@ -1,0 +1,87 @@
+"""How far probing reaches: the planner's chances. cython_ext/hamming.pyx weighs them against costs.
+
+A step probes one table at one radius, going through all tables before widening the radius. An item at a
+known distance has its wrong bits in random places, so the number in one key is hypergeometric. Sampled keys
+are independent. Disjoint keys are negatively associated, so there the product of the chances is a bound.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fpdb._kernels.hamming import MAX_STAGES, PLANNED_RADII
+
+Chances = NDArray[np.float64]
+
+
+def allowed_miss(recall: float) -> float:
+    """Probes may miss an item, and verification may abandon it. Each gets half of what `recall` leaves."""
+    return (1 - recall) / 2
+
+
+def caution(recall: float) -> float:
+    """-ln of the chance with which each stage of verification may abandon a match; 0 stands for never."""
+    return 0 if recall == 1 else math.log(MAX_STAGES / allowed_miss(recall))
+
+
+@lru_cache(maxsize=4)
+def _log_factorials(bits: int) -> Chances:
+    return np.array([math.lgamma(count + 1) for count in range(bits + 1)])
+
+
+def _log_miss(bits: int, width: int, radius: ArrayLike, distance: ArrayLike) -> Chances:
+    """ln of the chance that a key of `width` bits has more than `radius` of the item's wrong bits."""
+    logs = _log_factorials(bits)
+
+    def log_choose(pool: ArrayLike, chosen: ArrayLike) -> Chances:
+        pool, chosen = np.broadcast_arrays(pool, chosen)
+        possible = (chosen >= 0) & (chosen <= pool)
+        chosen = np.where(possible, chosen, 0)
+        return np.where(possible, logs[pool] - logs[chosen] - logs[pool - chosen], -np.inf)
+
+    radius, distance = np.broadcast_arrays(radius, distance)
+    hit = np.zeros(distance.shape)
+    for wrong in range(min(width, radius.max()) + 1):
+        log_chance = log_choose(distance, wrong) + log_choose(bits - distance, width - wrong)
+        hit += np.where(wrong <= radius, np.exp(log_chance - log_choose(bits, width)), 0)
+    return np.log(np.clip(1 - hit, 1e-11, 1))  # the floor is the rounding error of the sum
+
+
+def _log_miss_after(
+    bits: int, widths: tuple[int, ...], steps: NDArray[np.int64], distance: ArrayLike
+) -> Chances:
+    radius, wider = np.divmod(
+        steps, len(widths)
+    )  # the first `wider` tables have had `radius`, the rest one less
+    total = np.zeros(len(steps))
+    for width in set(widths):
+        before = np.cumsum([0, *(each == width for each in widths)])
+        total += before[wider] * _log_miss(bits, width, radius, distance)
+        total += (before[-1] - before[wider]) * _log_miss(bits, width, radius - 1, distance)
+    return total
+
+
+def found_chance(bits: int, widths: tuple[int, ...], disjoint: bool, steps: int, distance: int) -> float:
+    """At least this likely, `steps` steps find an item at that distance."""
+    if distance < (steps if disjoint else min(steps, 1)):
+        return 1.0
+    return -math.expm1(_log_miss_after(bits, widths, np.array([steps]), distance)[0])
+
+
+@lru_cache(maxsize=64)
+def reach(bits: int, widths: tuple[int, ...], disjoint: bool, recall: float) -> NDArray[np.int32]:
+    """For 1, 2, ... steps, the greatest distance at which an item is found surely enough.
+
+    Disjoint keys cannot all have more wrong bits than their radii, if the item has fewer than there were
+    steps. That pigeonhole bound holds on any data.
+    """
+    steps = np.arange(1, PLANNED_RADII * len(widths) + 1)
+    low = np.minimum(steps - 1, bits) if disjoint else np.zeros_like(steps)
+    high = low if recall == 1 else np.full_like(steps, bits)
+    while (low < high).any():
+        middle = (low + high + 1) // 2
+        sure = _log_miss_after(bits, widths, steps, middle) <= math.log(allowed_miss(recall))
+        low, high = np.where(sure, middle, low), np.where(sure, high, np.maximum(middle - 1, low))
+    return np.maximum.accumulate(low).astype(np.int32)

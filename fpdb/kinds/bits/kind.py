@@ -1,0 +1,296 @@
+"""The kind `Bits`."""
+
+import copy
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpdb._kernels import bit_keys, hamming
+from fpdb.arguments import real_number, whole_number
+from fpdb.errors import InvalidTypeError, InvalidValueError
+from fpdb.index import planner
+from fpdb.index.bit_indexes import (
+    MAX_BITS,
+    MAX_KEY_BITS,
+    FingerprintHash,
+    Index,
+    KeyPlan,
+    SampleHash,
+    WeakBits,
+    fitting_index,
+    weakest,
+)
+from fpdb.kinds.base import Hit, Kind, Tuning
+from fpdb.kinds.bits import forms, tuning
+from fpdb.kinds.bits.tuning import Goal
+from fpdb.model import ball_size
+from fpdb.results import Metadata
+from fpdb.store import Keys, Layout, Rows, Size, View
+from fpdb.store.rows import Bytes
+
+MAX_PROBES = 10**9
+
+_INDEXES: dict[str, type[Index]] = {each.__name__: each for each in (FingerprintHash, SampleHash, WeakBits)}
+_KEYS_AT_ONCE = 1 << 21
+_WHOLE_KEY = (1 << MAX_KEY_BITS) - 1
+
+
+class _Queries(NamedTuple):
+    fingerprints: Bytes
+    max_distance: int | None
+    recall: float
+    radius: int | None
+    reliability: NDArray[np.float64] | None
+
+
+@dataclass(frozen=True, init=False)
+class Bits(Kind):
+    """Fingerprints of `bits` bits. With no `index`, a fitting one is chosen."""
+
+    bits: int
+    index: Index
+    _plan: KeyPlan = field(repr=False, compare=False)
+    _goal: Goal | None = field(repr=False, compare=False)
+
+    _label: ClassVar[str] = "bits"
+    _batch: ClassVar[int] = 4096
+    _per_query: ClassVar[tuple[str, ...]] = ("reliability",)
+
+    def __init__(self, bits: int, index: Index | None = None) -> None:
+        bits = whole_number("bits", bits, 8, MAX_BITS)
+        index = fitting_index(bits) if index is None else index
+        if not isinstance(index, Index):
+            raise InvalidTypeError(
+                f"index must be a FingerprintHash, a SampleHash or WeakBits, not {index!r}."
+            )
+        vars(self).update(bits=bits, index=index, _plan=index._plan(bits), _goal=None)
+
+    # Settings
+
+    def _settings(self) -> dict[str, Any]:
+        sampled = isinstance(self.index, SampleHash)
+        return {
+            "bits": self.bits,
+            "index": type(self.index).__name__,
+            "parameters": dataclasses.asdict(self.index),
+            "positions": self._plan.positions.astype("<u2").tobytes() if sampled else None,
+            "goal": self._goal and self._goal.settings(),
+        }
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any]) -> Self:
+        bits, index = settings["bits"], _INDEXES[settings["index"]](**settings["parameters"])
+        if isinstance(index, SampleHash):
+            self = cls(bits)
+            positions = np.frombuffer(settings["positions"], "<u2").reshape(index.tables, index.key_bits)
+            whole_number("a sampled position", positions.max(), 0, bits - 1)
+            widths = np.full(index.tables, index.key_bits, np.int32)
+            vars(self).update(index=index, _plan=KeyPlan(positions.astype(np.int32), widths))
+            return self
+        return cls(bits, index)._aiming(settings["goal"] and Goal.from_settings(settings["goal"]))
+
+    def _aiming(self, goal: Goal | None) -> Self:
+        kind = copy.copy(self)
+        vars(kind).update(_goal=goal if isinstance(self.index, WeakBits) else None)
+        return kind
+
+    @property
+    def _format(self) -> str:
+        return f"{super()._format}/{self.bits}"
+
+    def _describe(self, size: Size) -> dict[str, Any]:
+        description = {"bits": self.bits, "index": type(self.index).__name__, "tables": len(self._widths)}
+        description |= dataclasses.asdict(self.index)
+        if isinstance(self.index, WeakBits):
+            description["reserve_bits"] = self.bits - self.index.active_bits
+            description |= self._goal.describe(self.index, size.items) if self._goal else {}
+        return description
+
+    @cached_property
+    def _widths(self) -> tuple[int, ...]:
+        return tuple(self._plan.widths.tolist())
+
+    @property
+    def _active_bits(self) -> int:
+        return self.index.active_bits if isinstance(self.index, WeakBits) else self.bits
+
+    # Items
+
+    def _extract(self, value: Any) -> tuple[bytes, Metadata]:
+        return forms.packed(value, self.bits), {}
+
+    def _extract_many(self, values: Sequence[Any]) -> Rows:
+        return Rows.of_matrix(self._matrix(values))
+
+    def _matrix(self, values: Sequence[Any]) -> Bytes:
+        if isinstance(values, np.ndarray) and values.ndim == 2:
+            return forms.packed_rows(values, self.bits)
+        data = b"".join([self.fingerprint(value).data for value in values])
+        return np.frombuffer(data, np.uint8).reshape(len(values), forms.width_of(self.bits))
+
+    def _validate(self, fingerprint: bytes) -> None:
+        forms.validate(fingerprint, self.bits)
+
+    @property
+    def _layout(self) -> Layout:
+        return Layout(self._widths, head=hamming.HEAD_BYTES if self.bits > hamming.SHORT_BITS else 0)
+
+    @property
+    def _keying(self) -> object:
+        return self._plan.positions.tobytes(), self._widths
+
+    def _keys(self, fingerprints: Rows) -> Iterator[Keys]:
+        if fingerprints.width != forms.width_of(self.bits):
+            raise InvalidValueError(f"A stored fingerprint does not have {self.bits:,} bits.")
+        step = max(_KEYS_AT_ONCE // len(fingerprints), 1)
+        for start in range(0, len(self._widths), step):
+            positions, widths = (each[start : start + step] for each in self._plan)
+            yield from map(Keys, bit_keys.keys(fingerprints.matrix(), positions, widths))
+
+    # Queries
+
+    def _queries(
+        self,
+        values: Sequence[Any],
+        *,
+        max_distance: int | None = None,
+        recall: float = 0.999,
+        radius: int | None = None,
+        reliability: Sequence[Any] | None = None,
+    ) -> _Queries:
+        if max_distance is not None:
+            max_distance = whole_number("max_distance", max_distance, 0)
+        if real_number("recall", recall, 0, 1) == 0:
+            raise InvalidValueError("recall must be above 0.")
+        if radius is not None:
+            radius = min(whole_number("radius", radius, 0), MAX_KEY_BITS)
+            if (probes := self._probes(len(self._widths) * (radius + 1))) > MAX_PROBES:
+                raise InvalidValueError(
+                    f"A radius of {radius} is {probes:,} probes a query, and the limit is {MAX_PROBES:,}. "
+                    "Leave it out, and the search will scan."
+                )
+        scores = None
+        if reliability is not None:
+            if not isinstance(self.index, WeakBits):
+                raise InvalidValueError("reliability needs a WeakBits index. Get one with tune or reindex.")
+            scores = forms.scores(reliability, self.index.key_bits, self.bits)
+        return _Queries(self._matrix(values), max_distance, float(recall), radius, scores)
+
+    def _probes(self, steps: int) -> int:
+        """The distinct keys that so many of the planner's steps look up."""
+        radius, wider = divmod(steps, len(self._widths))
+        groups = ((radius, self._widths[:wider]), (radius - 1, self._widths[wider:]))
+        return sum(
+            widths.count(width) * ball_size(width, min(flips, width))
+            for flips, widths in groups
+            for width in set(widths)
+            if flips >= 0
+        )
+
+    def _bound(self, queries: _Queries) -> int:
+        if queries.max_distance is not None:
+            return min(queries.max_distance, self._active_bits)
+        return self.index.threshold if isinstance(self.index, WeakBits) else self.bits
+
+    def _weak_bits(self, queries: _Queries) -> int | None:
+        """How many bits the queries' reliability frees, if that is how they probe."""
+        if isinstance(self.index, WeakBits) and queries.reliability is not None:
+            return self.index.weak_bits if queries.radius is None and queries.recall < 1 else None
+        return None
+
+    def _run(
+        self, view: View, queries: _Queries, k: int | None
+    ) -> tuple[hamming.Search, list[list[tuple[int, int]]]]:
+        bits, width, weak_bits = self._active_bits, forms.width_of(self.bits), self._weak_bits(queries)
+        planned = queries.radius is None and weak_bits is None
+        caution = planner.caution(queries.recall) if planned else 0
+        k = 0 if k is None else min(k, len(view) + 1)
+        search = hamming.Search(view, *self._plan, bits, width, k, self._bound(queries), caution)
+        if planned:
+            reach = planner.reach(bits, self._widths, not isinstance(self.index, SampleHash), queries.recall)
+            return search, search.planned(queries.fingerprints, reach)
+        if weak_bits is not None and queries.reliability is not None:
+            masks = weakest(queries.reliability[:, : self._widths[0]], weak_bits)
+            return search, search.probing(queries.fingerprints, masks, weak_bits)
+        masks = np.full(len(queries.fingerprints), _WHOLE_KEY, np.uint64)
+        return search, search.probing(queries.fingerprints, masks, queries.radius or 0)
+
+    def _search(self, view: View, queries: _Queries, k: int | None) -> list[list[Hit]]:
+        bits = self._active_bits
+        return [
+            [Hit(item, 1 - distance / bits, {"distance": distance}) for distance, item in found]
+            for found in self._run(view, queries, k)[1]
+        ]
+
+    def _explain(self, view: View, queries: _Queries, k: int | None) -> dict[str, Any]:
+        search, (found,) = self._run(view, queries, k)
+        bound = max(found)[0] if len(found) == k else self._bound(queries)
+        account: dict[str, Any] = {"postings": None, "candidates": search.candidates, "distance": bound}
+        if (weak_bits := self._weak_bits(queries)) is not None:
+            assert isinstance(self.index, WeakBits)
+            recall = self._goal and self._goal.rates(self.index, view.collection.items).recall
+            return account | {"plan": "weak bits", "probes": 1 << weak_bits, "predicted_recall": recall}
+        steps = search.steps if queries.radius is None else len(self._widths) * (queries.radius + 1)
+        disjoint = not isinstance(self.index, SampleHash)
+        recall = planner.found_chance(self._active_bits, self._widths, disjoint, steps, bound)
+        if search.scanned or not steps:
+            recall = 1
+            account["candidates"] = len(view)
+        if queries.radius is None and self._active_bits > hamming.SHORT_BITS:
+            recall -= planner.allowed_miss(queries.recall)
+        return account | {
+            "plan": "scan" if not steps else "probe, then scan" if search.scanned else "probe",
+            "radius": (steps - 1) // len(self._widths) if steps else None,
+            "probes": self._probes(steps),
+            "predicted_recall": recall,
+        }
+
+    def _duplicates(
+        self, view: View, fingerprints: Rows, *, max_distance: int | None = None, recall: float = 0.999
+    ) -> list[list[Hit]]:
+        """Unless told, or given a threshold by the index, items match within an eighth of their bits."""
+        if max_distance is None and not isinstance(self.index, WeakBits):
+            max_distance = self.bits // 8
+        values: Any = fingerprints.matrix()
+        return self._search(view, self._queries(values, max_distance=max_distance, recall=recall), None)
+
+    # Changing settings
+
+    def _reindexed(self, index: Any) -> Self:
+        return type(self)(self.bits, index) if isinstance(index, Index | None) else super()._reindexed(index)
+
+    def _tune(
+        self,
+        view: View,
+        samples: Iterable[Any] | None,
+        *,
+        recall: float | None = None,
+        false_accept: float | None = None,
+        mismatch: float | None = None,
+        error_rate: float | None = None,
+        auto: bool | None = None,
+    ) -> Tuning:
+        """What is not given stays as it was at the last tuning."""
+        targets = {"recall": recall, "false_accept": false_accept, "mismatch": mismatch}
+        noise = tuning.noise_of(view, self, self.bits, samples, error_rate)
+        goal = tuning.revised(self._goal, noise, targets, auto)
+        items = view.collection.items
+        if auto is False and self._goal and goal == dataclasses.replace(self._goal, auto=False):
+            index = self.index  # nothing was asked but to stop retuning
+        else:
+            index, goal = tuning.solve(goal, self.bits, items)
+        figures = [
+            goal.figures(each, items) if isinstance(each, WeakBits) else {} for each in (self.index, index)
+        ]
+        return Tuning(self, type(self)(self.bits, index)._aiming(goal), *figures)
+
+    def _retuned(self, size: Size) -> Self:
+        if self._goal is None or not self._goal.is_due(size.items):
+            return self
+        index, goal = tuning.solve_ahead(self._goal, self.bits, size.items)
+        return type(self)(self.bits, index)._aiming(goal)
