@@ -7,12 +7,14 @@ from fpdb.index.bit_indexes import FingerprintHash, SampleHash, WeakBits
 from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind, Tuning
 from fpdb.kinds.bits import Bits
+from fpdb.kinds.covers import Covers
 from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair
 from fpdb.transactions import Snapshot, Transaction
 
 __all__ = [
     "Audio",
     "Bits",
+    "Covers",
     "Database",
     "DecodingWarning",
     "Error",

@@ -6,8 +6,9 @@ from fpdb.errors import DamagedError
 from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind
 from fpdb.kinds.bits import Bits
+from fpdb.kinds.covers import Covers
 
-_KINDS: list[type[Kind]] = [Audio, Bits]
+_KINDS: list[type[Kind]] = [Audio, Bits, Covers]
 
 
 def from_header(header: dict[str, Any]) -> Kind:

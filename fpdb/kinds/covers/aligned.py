@@ -1,0 +1,99 @@
+"""The default method: sections vote for a shortlist, and alignment gives the verdict.
+
+A fingerprint is the bytes of a track's `Chroma`.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpdb._kernels.alignment import align
+from fpdb.kinds.base import Hit
+from fpdb.kinds.covers.method import Answer, Query, hit
+from fpdb.kinds.covers.voting import SectionIndex
+from fpdb.media.chroma import FRAMES_PER_SECOND, FRAMING, PITCH_CLASSES, Chroma, tuned_chroma
+from fpdb.media.decode import Recording
+from fpdb.media.sections import STEP_FRAMES, UNIT, Whitened, sections, whiten
+from fpdb.store import Keys, Layout, Rows, View
+
+TOLL = 0.3
+"""Two frames add to an alignment if their correlation is above this."""
+BEND = 0.3
+"""What it costs to skip a frame."""
+SHORTLIST = 20
+SHORTLIST_SHARE = 0.01
+HALF_SCORE = 5.0
+"""The seconds of evidence that score 0.5."""
+
+
+@dataclass(frozen=True)
+class Aligned:
+    index: SectionIndex
+
+    rate = FRAMING.rate
+
+    @property
+    def layout(self) -> Layout:
+        return Layout((self.index.index.key_bits,) * self.index.tables, stride=PITCH_CLASSES)
+
+    def extract(self, recording: Recording) -> bytes:
+        return bytes(tuned_chroma(recording))
+
+    def is_valid(self, fingerprint: bytes) -> bool:
+        return len(fingerprint) > PITCH_CLASSES and len(fingerprint) % PITCH_CLASSES == 0
+
+    def is_blank(self, fingerprint: bytes) -> bool:
+        frames = whiten(Chroma.from_bytes(fingerprint).frames)
+        return len(sections(frames, np.arange(0, len(frames), STEP_FRAMES), STEP_FRAMES)[0]) == 0
+
+    def keys(self, fingerprints: Rows) -> Iterator[Keys]:
+        tracks = (whiten(Chroma.from_bytes(fingerprint).frames) for fingerprint in fingerprints)
+        return self.index.keys(zip(fingerprints.offsets // PITCH_CLASSES + 1, tracks, strict=False))
+
+    def search(self, view: View, query: Query, k: int | None) -> Answer:
+        asked = Chroma.from_bytes(query.fingerprint)
+        frames = whiten(asked.frames)
+        least = query.min_score
+        if least is None:
+            least = score(chance_evidence(len(frames), view.collection.bytes // PITCH_CLASSES))
+        shortlist = math.inf if query.scan else max(SHORTLIST, SHORTLIST_SHARE * len(view))
+        hits: dict[int, Hit] = {}
+        compared: set[int] = set()
+        for item, shifts in self._candidates(view, frames, query.scan):
+            # Only failures use up the shortlist until there are k hits, for a piece may have many versions.
+            if len(compared) - (len(hits) if k is None or len(hits) < k else 0) >= shortlist:
+                break
+            view.checkpoint()
+            compared.add(item)
+            stored = Chroma.from_bytes(view.fingerprint(item))
+            whitened = whiten(stored.frames)
+            for shift in shifts:
+                semitones = round(shift + (asked.cents - stored.cents) / 100) % PITCH_CLASSES
+                if query.transpose or semitones == 0:
+                    found = score(evidence(np.roll(frames, -shift, axis=1), whitened))
+                    if found >= least and found > (hits[item].score if item in hits else 0):
+                        hits[item] = hit(item, found, semitones)
+        return Answer(list(hits.values()), len(compared), least)
+
+    def _candidates(self, view: View, frames: Whitened, scan: bool) -> Iterator[tuple[int, Iterable[int]]]:
+        """Items to align, with the keys to try. An item may come again, with a key that had fewer votes."""
+        if scan:
+            return ((item, range(PITCH_CLASSES)) for item in view.items().tolist() if view.admits(item))
+        ranking = zip(*self.index.ranking(view, frames), strict=True)
+        return ((int(item), [int(shift)]) for item, shift in ranking if view.admits(int(item)))
+
+
+def evidence(query: Whitened, stored: Whitened) -> float:
+    """The gain of the best alignment, in seconds of perfect agreement."""
+    gain = align(query, stored, round(TOLL * UNIT**2), round(BEND * UNIT**2))
+    return gain / ((1 - TOLL) * UNIT**2 * FRAMES_PER_SECOND)
+
+
+def chance_evidence(query_frames: int, stored_frames: int) -> float:
+    return 0.3 * math.log(1 + query_frames * stored_frames)
+
+
+def score(seconds: float) -> float:
+    return seconds / (seconds + HALF_SCORE)
