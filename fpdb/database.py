@@ -157,7 +157,7 @@ class Database(Writes):
 
     @contextmanager
     def _writer(self) -> Iterator[Writer]:
-        with self._gate, self._store.locked(), self._store.writer() as writer:
+        with self._gate.lent(), self._store.locked(), self._store.writer() as writer:
             yield writer
             writer.configure(cast(Kind, writer.scheme)._retuned(writer.settled().size))
 

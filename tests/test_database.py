@@ -19,7 +19,8 @@ def db(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["", "7", 7, -(2**63), 2**64, -(2**200), "曲 ♫", "bad\udcff\n%:", "\udcc3\udca9", "\0", "long" * 1000]
+    "name",
+    ["", "7", 7, -(2**63), 2**64, -(2**200), "曲 ♫", "bad\udcff\n%:", "\udcc3\udca9", "\0", "long" * 1000],
 )
 def test_name_comes_back_as_given(db, name):
     db.add(name, A)
@@ -39,9 +40,16 @@ def test_bad_name_is_refused(db, name):
 
 
 def test_metadata_comes_back_as_a_copy(db):
-    db.add("a", A, {"text": "é\udcff", 1: b"\0", "nested": {"list": (1, 2.5, None)}, "numpy": np.float32(0.5)})
+    db.add(
+        "a", A, {"text": "é\udcff", 1: b"\0", "nested": {"list": (1, 2.5, None)}, "numpy": np.float32(0.5)}
+    )
     db["a"].metadata.clear()
-    assert db.search(A)[0].metadata == {"text": "é\udcff", 1: b"\0", "nested": {"list": [1, 2.5, None]}, "numpy": 0.5}
+    assert db.search(A)[0].metadata == {
+        "text": "é\udcff",
+        1: b"\0",
+        "nested": {"list": [1, 2.5, None]},
+        "numpy": 0.5,
+    }
 
 
 def exploding():
@@ -75,7 +83,8 @@ def test_missing_item(db):
 
 
 @pytest.mark.parametrize(
-    "arguments", [(["a"], [A, B]), (iter("ab"), iter([A])), ("ab", [A, B]), (["a"], A), (["a"], [A], {"x": 1})]
+    "arguments",
+    [(["a"], [A, B]), (iter("ab"), iter([A])), ("ab", [A, B]), (["a"], A), (["a"], [A], {"x": 1})],
 )
 def test_add_many_refuses_inputs_that_do_not_line_up(db, arguments):
     with pytest.raises(fpdb.Error):
@@ -96,7 +105,11 @@ def test_threads_and_generators_give_the_same_answers(db):
     codes = random_codes(9000, 64)
     db.add_many((row for row in range(9000)), iter(codes), threads=3)
     expected = [db.search(code, 2) for code in codes[:300]]
-    assert db.search_many(codes[:300], 2, threads=4) == db.search_many(iter(codes[:300]), 2, threads=1) == expected
+    assert (
+        db.search_many(codes[:300], 2, threads=4)
+        == db.search_many(iter(codes[:300]), 2, threads=1)
+        == expected
+    )
 
 
 def test_fingerprint_and_kind_travel_to_a_worker(db):
@@ -151,7 +164,13 @@ def test_closed_database_refuses_every_call(db):
     snapshot, names = db.snapshot(), iter(db)
     db.close()
     db.close()
-    for call in (lambda: len(db), lambda: db.add("a", A), db.snapshot, lambda: snapshot.search(A), lambda: next(names)):
+    for call in (
+        lambda: len(db),
+        lambda: db.add("a", A),
+        db.snapshot,
+        lambda: snapshot.search(A),
+        lambda: next(names),
+    ):
         with pytest.raises(fpdb.Error, match="closed"):
             call()
 

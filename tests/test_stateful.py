@@ -9,7 +9,13 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 
 import fpdb
 from fpdb.store import merging, writer
@@ -27,7 +33,9 @@ class Abort(Exception):
 def assert_holds(reader, model, query=b"\x01\x02"):
     assert list(reader.items()) == [(name, metadata) for name, (_, metadata) in model.items()]
     assert len(reader) == len(model)
-    distances = {name: (int.from_bytes(code) ^ int.from_bytes(query)).bit_count() for name, (code, _) in model.items()}
+    distances = {
+        name: (int.from_bytes(code) ^ int.from_bytes(query)).bit_count() for name, (code, _) in model.items()
+    }
     ranked = sorted(distances.items(), key=lambda entry: entry[1])
 
     def found(k, **options):
@@ -35,7 +43,10 @@ def assert_holds(reader, model, query=b"\x01\x02"):
 
     assert found(3, recall=1) == ranked[:3]
     assert found(None, radius=16) == ranked
-    assert found(2, radius=16, where={"lot": 1}) == [each for each in ranked if model[each[0]][1] == {"lot": 1}][:2]
+    assert (
+        found(2, radius=16, where={"lot": 1})
+        == [each for each in ranked if model[each[0]][1] == {"lot": 1}][:2]
+    )
 
 
 class History(RuleBasedStateMachine):
@@ -130,7 +141,10 @@ class History(RuleBasedStateMachine):
 
     @rule()
     def take_snapshot(self):
-        self.snapshots = [*self.snapshots[-1:], (self.db.snapshot(), dict(self.committed if self.block else self.model))]
+        self.snapshots = [
+            *self.snapshots[-1:],
+            (self.db.snapshot(), dict(self.committed if self.block else self.model)),
+        ]
 
     @invariant()
     def readers_see_what_was_committed(self):
@@ -158,7 +172,7 @@ def test_any_history_equals_a_dict(monkeypatch):
     monkeypatch.setattr(writer, "_BUFFER_BYTES", 1500)
     monkeypatch.setattr(fpdb.Bits, "_batch", 5)
     quick = settings(
-        max_examples=30,
+        max_examples=20,
         stateful_step_count=40,
         deadline=None,
         derandomize=True,

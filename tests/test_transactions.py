@@ -118,8 +118,14 @@ def test_folder_may_be_opened_twice_in_either_order(db, tmp_path):
 def test_reader_that_opened_beside_a_writer_can_be_joined_by_one(db):
     script = "db.search(bytes(8)); print(flush=True); input(); fpdb.open(db.path).remove(1); print(len(db))"
     with db.transaction():
-        command = [sys.executable, "-c", f"import sys, fpdb; db = fpdb.open(sys.argv[1], readonly=True); {script}"]
-        reader = subprocess.Popen([*command, db.path], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+        command = [
+            sys.executable,
+            "-c",
+            f"import sys, fpdb; db = fpdb.open(sys.argv[1], readonly=True); {script}",
+        ]
+        reader = subprocess.Popen(
+            [*command, db.path], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+        )
         reader.stdout.readline()
     assert reader.communicate("\n", timeout=120)[0] == "5999\n"
 
@@ -153,7 +159,12 @@ def test_child_forked_inside_a_transaction_cannot_use_it(db):
 def test_misuse_that_would_hang_or_lose_writes_is_refused(db):
     with db.transaction() as txn, ThreadPoolExecutor() as pool, fpdb.open(db.path) as twin:
         txn.remove(0)
-        for misuse in (db.close, lambda: db.remove(1), lambda: twin.remove(1), pool.submit(txn.remove, 1).result):
+        for misuse in (
+            db.close,
+            lambda: db.remove(1),
+            lambda: twin.remove(1),
+            pool.submit(txn.remove, 1).result,
+        ):
             with pytest.raises(RuntimeError) as raised:
                 misuse()
             assert isinstance(raised.value, fpdb.Error)

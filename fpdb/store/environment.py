@@ -171,7 +171,7 @@ class Environment:
         for size in files.map_sizes(needed):
             try:
                 return lmdb.open(
-                    self.path,
+                    os.fsencode(self.path),
                     map_size=size,
                     readonly=not self._writable,
                     lock=lockable,

@@ -160,7 +160,7 @@ def create(path: str, databases: Mapping[bytes, Mapping[bytes, bytes]]) -> bool:
 def _write_draft(name: str, databases: Mapping[bytes, Mapping[bytes, bytes]]) -> None:
     with (
         lmdb.open(
-            name,
+            os.fsencode(name),
             map_size=32 << 20,
             subdir=False,
             sync=False,

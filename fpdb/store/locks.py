@@ -5,6 +5,8 @@ import logging
 import os
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import ClassVar
 
 from fpdb.errors import StateError
@@ -35,8 +37,21 @@ class Gate:
             raise StateError(self._message)
 
     def __exit__(self, *exception: object) -> None:
-        if (me := caller()) in self._running:  # not so in a child that was forked inside the call
-            self._running.remove(me)
+        self._leave(caller())
+
+    @contextmanager
+    def lent(self) -> Iterator[None]:
+        """Like `with gate`, for a block that a user ends, and might end on another thread."""
+        borrower = caller()
+        self.__enter__()
+        try:
+            yield
+        finally:
+            self._leave(borrower)
+
+    def _leave(self, who: tuple[int, int]) -> None:
+        if who in self._running:  # not so in a child that was forked inside the call
+            self._running.remove(who)
 
     def close(self) -> None:
         if caller() in self._running:

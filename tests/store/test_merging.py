@@ -12,7 +12,9 @@ def grow(commits):
     for weight in commits:
         segments.append(weight)
         runs = merging.runs(segments)
-        written += sum(sum(segments[run.start : run.stop]) for run in runs if len(run) > 1 or run.stop == len(segments))
+        written += sum(
+            sum(segments[run.start : run.stop]) for run in runs if len(run) > 1 or run.stop == len(segments)
+        )
         segments = [sum(segments[run.start : run.stop]) for run in runs]
         most = max(most, len(segments))
     return segments, most, written

@@ -46,7 +46,12 @@ def stored(request, tmp_path, monkeypatch):
             db.add(name, items[name])
         db.remove(5)
         with db._view() as view:
-            yield view, keys, np.repeat(range(len(sizes)), sizes), np.concatenate([np.arange(size) for size in sizes])
+            yield (
+                view,
+                keys,
+                np.repeat(range(len(sizes)), sizes),
+                np.concatenate([np.arange(size) for size in sizes]),
+            )
 
 
 def test_probes_find_what_brute_force_does(stored):
@@ -62,9 +67,9 @@ def test_probes_find_what_brute_force_does(stored):
         expected = ((keys ^ key) & ~mask == 0) & (np.bitwise_count(keys ^ key) <= radius) & (names != 5)
         found = (probes == probe) & (items >= 0)
         name_of = {item: view.name(item) for item in set(items[found].tolist())}
-        assert sorted(zip(map(name_of.get, items[found].tolist()), starts[found].tolist(), strict=True)) == list(
-            zip(names[expected].tolist(), places[expected].tolist(), strict=True)
-        )
+        assert sorted(
+            zip(map(name_of.get, items[found].tolist()), starts[found].tolist(), strict=True)
+        ) == list(zip(names[expected].tolist(), places[expected].tolist(), strict=True))
 
 
 def test_hot_key_is_skipped_on_request(stored):
