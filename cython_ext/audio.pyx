@@ -18,6 +18,7 @@ cdef enum:
     BITS = 32
     REACH = 32  # frames on each side of a hit that the sieve compares
     LOOKAHEAD = 12
+    RETIMING_MARGIN = 1
 
 
 def band_energies(const float[:, ::1] power, const double[::1] edges):
@@ -125,14 +126,15 @@ def sweep(
     const uint32_t[:, ::1] stored, const double[::1] pivots, const double[::1] anchors,
     const double[::1] steps, int slack, const uint32_t[::1] words, const uint32_t[::1] trusted,
 ):
-    """For each row of stored words, the line that agrees best with the clip, as (origin, step).
+    """For each row of stored words, the line that agrees best with the clip, as (origin, step, score).
 
     On a line, stored frame `n` faces the clip's word `origin + step * n`. Those tried have one of `steps`,
-    and pass within `slack` words of the row's anchor at its pivot frame. Ties go to the earlier step.
+    and pass within `slack` words of the row's anchor at its pivot frame. The score is as in `sieve`.
+    The first step is the likeliest, so another has to beat it by a margin.
     """
     if not len(stored) == len(pivots) == len(anchors) or len(trusted) != len(words):
         raise ValueError("The arrays must pair up.")
-    lines = np.zeros((stored.shape[0], 2))
+    lines = np.zeros((stored.shape[0], 3))
     cdef double[:, ::1] out = lines
     cdef Py_ssize_t row, choice, frame, x
     cdef int shift, compared, wrong
@@ -150,8 +152,11 @@ def sweep(
                             compared += popcount(trusted[x])
                             wrong += popcount((stored[row, frame] ^ words[x]) & trusted[x])
                     score = (compared - 2 * wrong) / sqrt(max(compared, 1))
+                    if choice:
+                        score -= RETIMING_MARGIN
                     if score > best:
                         best, out[row, 0], out[row, 1] = score, origin, steps[choice]
+            out[row, 2] = best
     return lines
 
 

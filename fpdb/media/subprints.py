@@ -102,7 +102,7 @@ class Reading:
         self.trusted = pack(self.reliability > _quantile(self.reliability[self.audible[::4]].ravel(), 0.25))
 
     def weak_bits(self, rows: NDArray[np.intp], key_bits: int, count: int) -> Words:
-        """For some words, masks of the `count` bits among the top `key_bits` that are likeliest to be wrong."""
+        """For some words, masks of the `count` bits of the top `key_bits` that are likeliest to be wrong."""
         # Reliabilities sort as their bit patterns do, which leaves room for a bit's number at the bottom.
         ranks = self.reliability[rows, :key_bits].view(np.uint32) & ~np.uint32(31)
         ranks |= np.arange(BITS - 1, BITS - 1 - key_bits, -1, dtype=np.uint32)

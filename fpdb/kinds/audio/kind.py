@@ -2,25 +2,29 @@
 
 import dataclasses
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, Self
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
 from fpdb.arguments import real_number, whole_number
 from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError
 from fpdb.kinds.audio import plan
-from fpdb.kinds.audio.searching import Part, Search, combine
+from fpdb.kinds.audio.duplicates import duplicates_of
+from fpdb.kinds.audio.monitoring import STRIDE, Monitor
+from fpdb.kinds.audio.searching import Part, Search, combine, parts_of
+from fpdb.kinds.audio.tuning import Measurements
 from fpdb.kinds.audio.verifying import LEAST_FRAMES
-from fpdb.kinds.base import Hit, Kind
+from fpdb.kinds.base import Hit, Kind, Tuning
 from fpdb.media.decode import Recording
 from fpdb.media.subprints import BITS, FRAME_SECONDS, HOP, MAX_SPEED_CHANGE, RATE, spectra, subprints
-from fpdb.results import Metadata
+from fpdb.results import Metadata, Occurrence
 from fpdb.store import Keys, Layout, Rows, Size, View
 
 SPEED_CHANGE = 0.06
-PART_ROWS = round(2 * 12 / FRAME_SECONDS)
-MOST_PARTS = 40
+WINDOWS = 100
+"""In monitoring, `false_accept` holds for so many windows together: about eight minutes."""
 
 
 class Query(NamedTuple):
@@ -33,16 +37,17 @@ class Audio(Kind):
     """Recordings. A value is a path, a binary file, or `(samples, rate)`.
 
     `false_accept` is the chance that a clip of unrelated sound matches anything. With `retune`, `key_bits`
-    follows the size of the library. The weak bits and the threshold always do, and `effort` and `margin`,
-    which `tune` fits, are added to them.
+    follows the size of the library. The weak bits and the threshold always do. The `extra_` settings,
+    which `tune` fits, are added to what the size calls for.
     """
 
     method: str = "subprints"
     _: dataclasses.KW_ONLY
     false_accept: float = 1e-4
-    key_bits: int = plan.LEAST_KEY_BITS
-    effort: int = 0
-    margin: float = 0.0
+    key_bits: int = plan.USUAL_KEY_BITS
+    extra_key_bits: int = 0
+    extra_weak_bits: int = 0
+    extra_threshold: float = 0.0
     retune: bool = True
 
     _label = "audio"
@@ -54,17 +59,18 @@ class Audio(Kind):
             raise InvalidTypeError(f"retune must be True or False, not {self.retune!r}.")
         checked = {
             "false_accept": real_number("false_accept", self.false_accept, 1e-15, 0.5),
-            "key_bits": whole_number("key_bits", self.key_bits, 16, plan.MOST_KEY_BITS),
-            "effort": whole_number("effort", self.effort, -8, 3),
-            "margin": real_number("margin", self.margin, -3, 100),
+            "key_bits": whole_number("key_bits", self.key_bits, plan.LEAST_KEY_BITS, plan.MOST_KEY_BITS),
+            "extra_key_bits": whole_number("extra_key_bits", self.extra_key_bits, -14, 14),
+            "extra_weak_bits": whole_number("extra_weak_bits", self.extra_weak_bits, -14, 14),
+            "extra_threshold": real_number("extra_threshold", self.extra_threshold, -2, 100),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
     def _plan(self, size: Size, clips: int = 1) -> plan.Plan:
-        weak_bits = max(plan.weak_bits_for(size, self.key_bits) + self.effort, 0)
-        threshold = plan.threshold_for(size, self.false_accept, clips) + self.margin
-        return plan.Plan(self.key_bits, weak_bits, threshold)
+        weak_bits = plan.weak_bits_for(size, self.key_bits) + self.extra_weak_bits
+        threshold = plan.threshold_for(size, self.false_accept, clips) + self.extra_threshold
+        return plan.Plan(self.key_bits, min(max(weak_bits, 0), plan.MOST_WEAK_BITS), threshold)
 
     def _describe(self, size: Size) -> dict[str, Any]:
         _, weak_bits, threshold = self._plan(size)
@@ -72,8 +78,44 @@ class Audio(Kind):
         return self._settings() | {"weak_bits": weak_bits, "threshold": round(threshold, 2), "hours": hours}
 
     def _retuned(self, size: Size) -> Self:
-        key_bits = plan.key_bits_for(size, self.key_bits) if self.retune else self.key_bits
-        return self if key_bits == self.key_bits else dataclasses.replace(self, key_bits=key_bits)
+        key_bits = plan.key_bits_for(size, self.key_bits, self.extra_key_bits)
+        return (
+            dataclasses.replace(self, key_bits=key_bits)
+            if self.retune and key_bits != self.key_bits
+            else self
+        )
+
+    def _tune(
+        self,
+        view: View,
+        samples: Iterable[Any] | None,
+        *,
+        recall: float | None = None,
+        false_accept: float | None = None,
+        max_speed_change: float = SPEED_CHANGE,
+    ) -> Tuning:
+        """The cheapest settings that reach `recall` on the samples, or else the best recall there is."""
+        size, before = view.collection, self._plan(view.collection)
+        key_bits = round(plan.ideal_key_bits(size))
+        false_accept = self.false_accept if false_accept is None else false_accept
+        plain = Audio(false_accept=false_accept, key_bits=key_bits, retune=self.retune)
+        usual = plain._plan(size)
+        if samples is None:
+            if recall is not None:
+                raise InvalidValueError("The recall of audio can only be measured. Give some sample clips.")
+            return Tuning(self, plain, before._asdict(), usual._asdict())
+
+        wanted = None if recall is None else real_number("recall", recall, 0, 1)
+        measured = Measurements(view, samples, before, _checked_speed(max_speed_change))
+        chosen = measured.cheapest(usual, plain.false_accept, wanted)
+        after = dataclasses.replace(
+            plain,
+            key_bits=chosen.key_bits,
+            extra_key_bits=chosen.key_bits - key_bits,
+            extra_weak_bits=chosen.weak_bits - plan.weak_bits_for(size, chosen.key_bits),
+            extra_threshold=round(chosen.threshold - usual.threshold, 2),
+        )
+        return Tuning(self, after, measured.figures(before), measured.figures(after._plan(size)))
 
     # Items
 
@@ -102,13 +144,13 @@ class Audio(Kind):
     def _keys(self, fingerprints: Rows) -> Iterator[Keys]:
         words = fingerprints.data.view(np.uint32)
         audible = np.flatnonzero(words)
-        yield Keys(words[audible] >> (BITS - self.key_bits), audible)
+        yield Keys(words[audible] >> np.uint32(BITS - self.key_bits), audible)
 
     # Queries
 
     def _queries(self, values: Sequence[Any], *, max_speed_change: float = SPEED_CHANGE) -> list[Query]:
-        max_speed_change = real_number("max_speed_change", max_speed_change, 0, MAX_SPEED_CHANGE)
-        return [Query(_parts(Recording(value, RATE)), max_speed_change) for value in values]
+        max_speed_change = _checked_speed(max_speed_change)
+        return [Query(parts_of(value), max_speed_change) for value in values]
 
     def _searches(self, view: View, query: Query, k: int | None) -> list[Search]:
         chosen = self._plan(view.collection, max(len(query.parts), 1))
@@ -134,23 +176,33 @@ class Audio(Kind):
             "evidence": max((each.evidence for search in searches for each in search.found), default=None),
         }
 
-    def _duplicates(self, view: View, fingerprints: Rows) -> list[list[Hit]]:
-        raise NotImplementedError
+    def _duplicates(
+        self, view: View, fingerprints: Rows, *, min_score: float = 0.45, min_seconds: float = 5.0
+    ) -> list[list[Hit]]:
+        min_score = real_number("min_score", min_score, 0.1, 1)
+        min_seconds = real_number("min_seconds", min_seconds, 0, 1e9)
+        # Every stretch of the library is a query.
+        chosen = self._plan(view.collection, 1 + plan.frames_of(view.collection) // STRIDE)
+        return [
+            duplicates_of(view, np.frombuffer(data, np.uint32), chosen, min_score, min_seconds)
+            for data in fingerprints
+        ]
+
+    def _monitor(
+        self,
+        read: Callable[[], AbstractContextManager[View]],
+        source: Any,
+        *,
+        max_speed_change: float = SPEED_CHANGE,
+    ) -> Iterator[Occurrence]:
+        monitor = Monitor(_monitoring_plan, _checked_speed(max_speed_change))
+        return monitor.run(read, spectra(Recording(source, RATE), HOP // 2))
 
 
-def _parts(recording: Recording) -> list[Part]:
-    """A query in parts of about 12 seconds. Of a very long one, only evenly spaced parts are kept."""
-    parts: list[Part] = []
-    waiting, number, stride = [], 0, 1
-    for power in spectra(recording, HOP // 2):
-        waiting.append(power)
-        if sum(map(len, waiting)) >= 1.5 * PART_ROWS:
-            rows = np.concatenate(waiting)
-            if number % stride == 0:
-                parts.append(Part(number * PART_ROWS * FRAME_SECONDS / 2, rows[: PART_ROWS + 2].copy()))
-            if len(parts) == MOST_PARTS:
-                parts, stride = parts[::2], 2 * stride
-            waiting, number = [rows[PART_ROWS:]], number + 1
-    if waiting:
-        parts.append(Part(number * PART_ROWS * FRAME_SECONDS / 2, np.concatenate(waiting)))
-    return parts
+def _checked_speed(max_speed_change: float) -> float:
+    return real_number("max_speed_change", max_speed_change, 0, MAX_SPEED_CHANGE)
+
+
+def _monitoring_plan(view: View) -> plan.Plan:
+    """From the view's own settings, since the library may grow and be retuned while a monitor runs."""
+    return cast(Audio, view.state.scheme)._plan(view.collection, WINDOWS)

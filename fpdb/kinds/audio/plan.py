@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from fpdb.store import Size
 
-LEAST_KEY_BITS, MOST_KEY_BITS = 24, 30  # wider keys would double the size of a posting
+LEAST_KEY_BITS, USUAL_KEY_BITS, MOST_KEY_BITS = 16, 24, 30  # wider keys would double the size of a posting
+MOST_WEAK_BITS = 14
 TAIL = 1.1
 """The highest evidence of strangers, over what a standard normal would give in as many tries."""
 
@@ -23,13 +24,15 @@ def frames_of(size: Size) -> int:
     return max(size.bytes // 4, 1)
 
 
-def key_bits_for(size: Size, current: int) -> int:
-    """A bit more for each doubling keeps the postings of a probe level.
+def ideal_key_bits(size: Size) -> float:
+    """A bit more for each doubling keeps the postings of a probe level."""
+    return min(max(math.log2(frames_of(size)) + 5, USUAL_KEY_BITS), MOST_KEY_BITS)
 
-    A change rebuilds the table, so it comes two bits at a time and only when well overdue.
-    """
-    ideal = min(max(math.log2(frames_of(size)) + 5, LEAST_KEY_BITS), MOST_KEY_BITS)
-    return current if abs(ideal - current) < 1.5 else 2 * round(ideal / 2)
+
+def key_bits_for(size: Size, current: int, extra: int) -> int:
+    """A change rebuilds the table, so it waits until it is well overdue."""
+    ideal = min(max(ideal_key_bits(size) + extra, LEAST_KEY_BITS), MOST_KEY_BITS)
+    return current if abs(ideal - current) < 1.5 else round(ideal)
 
 
 def weak_bits_for(size: Size, key_bits: int) -> int:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from fpdb._kernels.audio import sieve
 from fpdb.kinds.audio.plan import Plan
 from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Verifier
-from fpdb.media.subprints import BITS, HIGHEST_PITCH, Floats, Words
+from fpdb.media.decode import AudioSource, Recording
+from fpdb.media.subprints import BITS, FRAME_SECONDS, HIGHEST_PITCH, HOP, RATE, Floats, Words, spectra
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
@@ -24,8 +25,11 @@ SURE_SCORE = 0.35
 """A match below this may be a relative of the right track, such as a remix, so the search goes on."""
 SAME_PLACE = 0.15  # seconds
 
+PART_ROWS = round(2 * 12 / FRAME_SECONDS)
+MOST_PARTS = 40
+
 _LOCATED = 200
-_SHARPENINGS = 4
+_STRIDES = (0.009, 0.004)
 
 
 class Step(NamedTuple):
@@ -36,13 +40,15 @@ class Step(NamedTuple):
     fewer_weak_bits: int
     candidates: int
     """How many to verify for each reading, besides the striking ones."""
+    promising: float
+    """The plain agreement, in thresholds, that one needs to be judged. Evidence is about half of it."""
 
 
 STEPS = (
-    Step("clean", False, 9, 7, 2),
-    Step("noisy", False, 1, 4, 6),
-    Step("retimed", True, 3, 3, 2),
-    Step("buried", False, 1, 0, 12),
+    Step("clean", False, 9, 7, 2, 1.5),
+    Step("noisy", False, 1, 4, 6, 1.3),
+    Step("retimed", True, 3, 3, 2, 1.4),
+    Step("buried", False, 1, 0, 12, 1.0),
 )
 
 
@@ -70,7 +76,7 @@ def guesses(
 ) -> Guesses:
     """The `count` best of the places that some postings point to, and all the striking ones."""
     scores = sieve(view.capsule, positions, anchors, words, trusted)
-    kept = min(np.count_nonzero(scores > STRIKING) + _LOCATED, len(scores))
+    kept = min(int(np.count_nonzero(scores > STRIKING)) + _LOCATED, len(scores))
     best = np.argpartition(-scores, kept - 1)[:kept] if kept else np.zeros(0, np.intp)
     best = best[np.lexsort((anchors[best], positions[best], -scores[best]))]
     items, frames = view.locate(positions[best])
@@ -121,7 +127,9 @@ class Search:
         self.candidates += len(found.items)
         if not len(found.items):
             return []
-        return reading.verify(self.view, found.items, found.frames * 1.0, found.anchors * 1.0, self.drift)
+        frames, anchors = found.frames.astype(np.float64), found.anchors.astype(np.float64)
+        least = step.promising * self.plan.threshold
+        return reading.verify(self.view, found.items, frames, anchors, self.drift, least)
 
     def _consider(self, alignment: Alignment, reading: Verifier) -> None:
         if alignment.evidence < 0.8 * self.plan.threshold:
@@ -135,17 +143,26 @@ class Search:
             self.found = [each for each in self.found if each is not known] + [alignment]
 
     def _sharpened(self, alignment: Alignment) -> Alignment:
-        """Read the clip again at the speed that was measured, with the pitch following and kept."""
+        """Find out whether the pitch follows the speed, and climb to the speed that fits best."""
         if any(each.item == alignment.item and each.score > alignment.score for each in self.found):
             return alignment  # a repeat of the passage, and there can be hundreds
-        for _ in range(_SHARPENINGS):
-            speed = alignment.speed
-            readings = (Verifier(self.power, speed, pitch) for pitch in (min(speed, HIGHEST_PITCH), 1.0))
-            again = (reading.follow(self.view, alignment, self.drift) for reading in readings)
-            alignment = max(alignment, *again, key=lambda each: each.evidence)
-            if abs(alignment.speed - speed) < self.drift / 3:
-                break
-        return alignment
+
+        def read(guess: Alignment, speed: float, pitch_follows: bool) -> Alignment:
+            pitch = min(speed, HIGHEST_PITCH) if pitch_follows else 1.0
+            return Verifier(self.power, speed, pitch).follow(self.view, guess, 0)
+
+        other_way = read(alignment, alignment.speed, alignment.pitch == 1)
+        best = max(alignment, other_way, key=lambda each: each.score)
+        for stride in _STRIDES:
+            for factor in (1 + stride, 1 / (1 + stride)):
+                start = best
+                while (trial := read(best, best.speed * factor, best.pitch != 1)).score > best.score:
+                    best = trial
+                    if abs(math.log(best.speed)) > 2 * self.max_speed_change:
+                        break
+                if best is not start:
+                    break
+        return best._replace(evidence=max(best.evidence, alignment.evidence))
 
     def _coincide(self, first: Alignment, second: Alignment) -> bool:
         middle = float(self.normal.time(np.array(len(self.normal.words) / 2)))
@@ -160,6 +177,24 @@ class Part(NamedTuple):
 
     start: float
     power: Floats
+
+
+def parts_of(source: AudioSource) -> list[Part]:
+    """A query in parts of about 12 seconds. Of a very long one, only evenly spaced parts are kept."""
+    parts: list[Part] = []
+    waiting, number, stride = [], 0, 1
+    for power in spectra(Recording(source, RATE), HOP // 2):
+        waiting.append(power)
+        if sum(map(len, waiting)) >= 1.5 * PART_ROWS:
+            rows = np.concatenate(waiting)
+            if number % stride == 0:
+                parts.append(Part(number * PART_ROWS * FRAME_SECONDS / 2, rows[: PART_ROWS + 2].copy()))
+            if len(parts) == MOST_PARTS:
+                parts, stride = parts[::2], 2 * stride
+            waiting, number = [rows[PART_ROWS:]], number + 1
+    if waiting:
+        parts.append(Part(number * PART_ROWS * FRAME_SECONDS / 2, np.concatenate(waiting)))
+    return parts
 
 
 def combine(parts: Sequence[Part], searches: Sequence[Search]) -> list[Alignment]:
@@ -186,4 +221,4 @@ def _consensus(found: list[tuple[float, Alignment]]) -> Alignment:
     slack = SAME_PLACE + np.where(speeds == 1, 0, 0.003)[:, None] * np.abs(starts - starts[:, None])
     agree = np.abs(offsets[:, None] + speeds[:, None] * starts - (offsets + speeds * starts)) < slack
     supporters = np.flatnonzero(agree[np.argmax(agree @ scores)])
-    return found[supporters[np.lexsort((-scores[supporters], starts[supporters]))[0]]][1]
+    return found[int(supporters[np.lexsort((-scores[supporters], starts[supporters]))[0]])][1]

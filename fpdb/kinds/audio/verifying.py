@@ -5,14 +5,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fpdb._kernels.audio import autocorrelation, correlate, sweep
-from fpdb.media.subprints import BITS, FRAME_SECONDS, RATE, WINDOW, Floats, Reading
+from fpdb.kinds.audio.stretches import Reals
+from fpdb.media.subprints import BITS, FRAME_SECONDS, RATE, WINDOW, Floats, Reading, Words
 from fpdb.store import View
 from fpdb.store.rows import Numbers
-
-Reals = NDArray[np.float64]
 
 DRIFT = 0.022
 """How far a clip's tempo may be from that of the reading that finds it."""
@@ -21,7 +19,9 @@ LEAST_FRAMES = 10
 RETIMINGS = 30
 """About how many independent chances the other speeds give a stranger, for each at the normal speed."""
 
-_LAGS, _SPREAD = 48, 3
+LAGS, SPREAD = 48, 3
+"""Over how many frames and bands the bits' dependence on one another is measured."""
+
 _LEAST_INFLATION = 2.0
 _SLACK = 2
 
@@ -46,9 +46,12 @@ class Verifier(Reading):
     """A reading that compares itself with stored items."""
 
     def verify(
-        self, view: View, items: Numbers, frames: Reals, anchors: Reals, drift: float
+        self, view: View, items: Numbers, frames: Reals, anchors: Reals, drift: float, least: float = -np.inf
     ) -> list[Alignment]:
-        """The best alignment near each guess that an item's frame faces a word of this reading."""
+        """The best alignment near each guess that an item's frame faces a word of this reading.
+
+        Those whose plain agreement, as `sweep` gives it, is under `least` are not worth judging.
+        """
         length = len(self.words) // 2
         margin = 3 + math.ceil(drift * length)
         firsts = np.floor(frames - anchors / 2).astype(np.int64) - margin
@@ -57,18 +60,13 @@ class Verifier(Reading):
         count = int(drift * 2 * length)
         steps = 2 + np.array(sorted(range(-count, count + 1), key=abs)) / max(length, 1)
 
-        def best_of(steps: Reals) -> tuple[Reals, Reals, Reals]:
-            lines = sweep(stored, frames - firsts, anchors, steps, _SLACK, self.words, self.trusted)
-            return lines, *self._judge(stored, lines)
-
-        lines, evidence, scores = best_of(steps)
-        retimed = (lines[:, 1] != 2) | (self.tempo != 1)
-        evidence = np.where(retimed, _discounted(evidence), evidence)
-        if self.tempo == 1 and retimed.any():
-            steady_lines, steady_evidence, steady_scores = best_of(steps[:1])
-            better = steady_evidence >= evidence
-            lines[better], scores[better] = steady_lines[better], steady_scores[better]
-            evidence = np.maximum(evidence, steady_evidence)
+        lines = sweep(stored, frames - firsts, anchors, steps, _SLACK, self.words, self.trusted)
+        promising = lines[:, 2] >= least
+        if not promising.any():
+            return []
+        items, firsts, lines = items[promising], firsts[promising], lines[promising, :2].copy()
+        evidence, scores = self._judge(stored[promising], lines)
+        evidence = np.where((lines[:, 1] != 2) | (self.tempo != 1), _discounted(evidence), evidence)
         speeds = 2 * self.tempo / lines[:, 1]
         offsets = frame_time(firsts) - speeds * self.time(lines[:, 0])
         columns = (items, offsets, speeds, np.full(len(items), self.pitch), evidence, scores)
@@ -84,14 +82,17 @@ class Verifier(Reading):
         """When in the clip the middle of a word is."""
         return (words + 1) * (FRAME_SECONDS / 2 / self.tempo) + WINDOW / 2 / RATE
 
-    def _judge(self, stored: NDArray[np.uint32], lines: Reals) -> tuple[Reals, Reals]:
+    def word_at(self, times: Reals) -> Reals:
+        return (times - WINDOW / 2 / RATE) / (FRAME_SECONDS / 2 / self.tempo) - 1
+
+    def _judge(self, stored: Words, lines: Reals) -> tuple[Reals, Reals]:
         """The evidence and the score of each line, under the weighting that suits it best.
 
         Frames overlap and music repeats, so bits are far from independent. By Bartlett's formula, that
         inflates the variance of a chance correlation by the product of both sides' autocorrelations.
         """
         sums, squares, faced = correlate(stored, lines, self.weights)
-        inflation = np.einsum("rls,wls->rw", autocorrelation(faced, _LAGS, _SPREAD), self._autocorrelation)
+        inflation = np.einsum("rls,wls->rw", autocorrelation(faced, LAGS, SPREAD), self._autocorrelation)
         evidence = sums / np.sqrt(np.maximum(inflation, _LEAST_INFLATION) * squares + 1e-9)
         evidence[np.count_nonzero(faced, axis=1) < LEAST_FRAMES] = 0
         return evidence.max(axis=1), np.clip((sums / self._total_weights).max(axis=1), 0, 1)
@@ -105,17 +106,18 @@ class Verifier(Reading):
     def _autocorrelation(self) -> Floats:
         """Of the weights, by (weighting, lag, shift). A lag counts twice, for itself and its negative."""
         weights = self.weights[:, ::2]
-        shape = (-(-(weights.shape[1] + _LAGS) // 32) * 32, BITS + 4)
+        shape = (-(-(weights.shape[1] + LAGS) // 32) * 32, BITS + 4)
         spectrum = np.fft.rfft2(weights, shape)
         products = np.fft.irfft2(np.square(spectrum.real) + np.square(spectrum.imag), shape)
-        products = products[:, :_LAGS, np.arange(-_SPREAD, _SPREAD + 1)] / (products[:, :1, :1] + 1e-9)
+        products = products[:, :LAGS, np.arange(-SPREAD, SPREAD + 1)] / (products[:, :1, :1] + 1e-9)
         products[:, 1:] *= 2
         return products.astype(np.float32)
 
 
 def frame_time(frames: Numbers | Reals) -> Reals:
     """When in its track the middle of a stored word is."""
-    return (frames + 0.5) * FRAME_SECONDS + WINDOW / 2 / RATE
+    times: Reals = (frames + 0.5) * FRAME_SECONDS + WINDOW / 2 / RATE
+    return times
 
 
 def frame_at(times: Reals) -> Reals:
@@ -123,5 +125,5 @@ def frame_at(times: Reals) -> Reals:
 
 
 def _discounted(evidence: Reals) -> Reals:
-    """What evidence is worth when it is the best of many speeds. The factor lets the normal one win ties."""
-    return 0.98 * np.sqrt(np.maximum(np.maximum(evidence, 0) ** 2 - 2 * math.log(RETIMINGS), 0))
+    """What evidence is worth when it is the best of many speeds."""
+    return np.sqrt(np.maximum(np.maximum(evidence, 0) ** 2 - 2 * math.log(RETIMINGS), 0))

@@ -1,0 +1,138 @@
+"""Stored tracks that share sound, and where, from their fingerprints alone."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from fpdb._kernels.audio import autocorrelation, sieve
+from fpdb.kinds.audio.plan import Plan
+from fpdb.kinds.audio.searching import LONGEST_LIST, STRIKING
+from fpdb.kinds.audio.stretches import agreement, stretches
+from fpdb.kinds.audio.verifying import LAGS, LEAST_FRAMES, SPREAD
+from fpdb.kinds.base import Hit
+from fpdb.media.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, Words
+from fpdb.store import View
+
+WHOLE = 0.9
+"""The share of both tracks' sound that whole copies have in common."""
+
+_PROBES_AT_ONCE = 1024
+_LINES = 64  # for each pair of tracks; loops can fit each other in thousands of ways
+
+
+class Overlap(NamedTuple):
+    """Frames `start` to `stop` of the first track are those `shift` frames later in the second."""
+
+    start: int
+    stop: int
+    shift: int
+    total: float
+    """The sum of the frames' agreements."""
+    frames: int
+    """How many of them are not silent."""
+
+
+def duplicates_of(view: View, words: Words, plan: Plan, min_score: float, min_seconds: float) -> list[Hit]:
+    hits = []
+    for item, shifts in _shifts(view, words, plan.key_bits).items():
+        other = np.frombuffer(view.fingerprint(item), np.uint32)
+        sound = np.count_nonzero(words), np.count_nonzero(other)
+        least_frames = max(min(min_seconds / FRAME_SECONDS, 0.8 * min(map(int, sound))), LEAST_FRAMES)
+        overlaps = [
+            overlap
+            for shift in ([0] if np.array_equal(words, other) else shifts)
+            for overlap in _overlaps(words, other, shift, min_score / 2)
+            if overlap.frames >= least_frames and overlap.total >= min_score * overlap.frames
+        ]
+        if hit := _summary(item, words, other, overlaps, plan.threshold):
+            hits.append(hit)
+    return hits
+
+
+def _shifts(view: View, words: Words, key_bits: int) -> dict[int, list[int]]:
+    """For each item that may share sound with these words, the likely shifts, best first.
+
+    Stored words have no reliabilities, so any one bit of a key may be wrong.
+    """
+    audible = np.flatnonzero(words)
+    audible = audible[:: 1 if len(audible) < 500 else 3]
+    votes: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
+    for start in range(0, len(audible), _PROBES_AT_ONCE):
+        rows = audible[start : start + _PROBES_AT_ONCE]
+        keys = words[rows] >> (BITS - key_bits)
+        probes, positions = view.probe(0, keys, 2**key_bits - 1, radius=1, longest=LONGEST_LIST)
+        first = max(rows[0] - BITS, 0)
+        nearby = np.repeat(words[first : rows[-1] + BITS], 2)
+        scores = sieve(view.capsule, positions, 2 * (rows[probes] - first), nearby, _all_bits(nearby))
+        striking = scores > STRIKING
+        items, frames = view.locate(positions[striking])
+        places = (items << 32) + (frames - rows[probes[striking]] + 2**31)
+        places, counts = np.unique(places[(items >= 0) & view.admitted(items)], return_counts=True)
+        for place, count in zip(places.tolist(), counts.tolist(), strict=True):
+            votes[place >> 32][place % 2**32 - 2**31] += count
+    return {item: sorted(each, key=each.__getitem__, reverse=True)[:_LINES] for item, each in votes.items()}
+
+
+def _all_bits(words: Words) -> Words:
+    return np.where(words != 0, np.uint32(2**BITS - 1), np.uint32(0))
+
+
+def _overlaps(words: Words, other: Words, shift: int, toll: float) -> list[Overlap]:
+    first, last = max(-shift, 0), min(len(words), len(other) - shift)
+    ours, theirs = words[first:last], other[first + shift : last + shift]
+    agreements = agreement(ours, _all_bits(ours), theirs)
+    agreements[(ours != 0) & (theirs == 0)] = 0
+    overlaps = []
+    for start, stop in stretches(agreements, toll, toll * LEAST_FRAMES):
+        heard = agreements[start:stop][~np.isnan(agreements[start:stop])]
+        overlaps.append(Overlap(first + start, first + stop, shift, float(heard.sum()), len(heard)))
+    return overlaps
+
+
+def _evidence(words: Words, other: Words, overlap: Overlap) -> float:
+    """As in a search: steady rhythms agree by chance far more than independent bits would."""
+    start, stop, shift = overlap[:3]
+    both = autocorrelation(np.stack([words[start:stop], other[start + shift : stop + shift]]), LAGS, SPREAD)
+    products = both[0] * both[1]
+    inflation = max(2 * products.sum() - products[0].sum(), 2)
+    return float(overlap.total * np.sqrt(BITS / overlap.frames / inflation))
+
+
+def _summary(item: int, words: Words, other: Words, overlaps: list[Overlap], threshold: float) -> Hit | None:
+    """Keep the overlaps that add something, so that a chorus is not also paired with its repeats."""
+    covered = np.zeros(len(words), bool), np.zeros(len(other), bool)
+    kept: list[Overlap] = []
+    for overlap in sorted(overlaps, key=lambda each: -each.total):
+        start, stop, shift = overlap[:3]
+        ranges = covered[0][start:stop], covered[1][start + shift : stop + shift]
+        if min(each.mean() for each in ranges) < 0.8 and _evidence(words, other, overlap) >= threshold:
+            ranges[0][:] = ranges[1][:] = True
+            kept.append(overlap)
+    if not kept:
+        return None
+    shares = [float(each[track != 0].mean()) for each, track in zip(covered, (words, other), strict=True)]
+    details = {
+        "relation": "whole" if min(shares) >= WHOLE else "partial",
+        "shares": [round(share, 3) for share in shares],
+        "ranges": _ranges(kept),
+    }
+    return Hit(item, sum(each.total for each in kept) / sum(each.frames for each in kept), details)
+
+
+def _ranges(overlaps: list[Overlap]) -> list[dict[str, list[float]]]:
+    """In seconds. Clocks drift, so overlaps that continue one another a frame or two off are joined."""
+    joined: list[list[int]] = []
+    for start, stop, shift, _, _ in sorted(overlaps):
+        for each in joined:
+            if start <= each[1] + LEAST_FRAMES and abs(each[3] - each[1] - shift) <= 3:
+                if stop > each[1]:
+                    each[1], each[3] = stop, stop + shift
+                break
+        else:
+            joined.append([start, stop, start + shift, stop + shift])
+
+    def seconds(start: int, stop: int) -> list[float]:
+        return [round(start * FRAME_SECONDS, 2), round((stop - 1) * FRAME_SECONDS + SPAN_SECONDS, 2)]
+
+    return [{"first": seconds(*each[:2]), "second": seconds(*each[2:])} for each in joined]
