@@ -181,7 +181,7 @@ def test_commit_from_another_thread_is_refused(db):
 
 
 def test_writers_take_turns_while_readers_see_whole_commits(db):
-    db.add_many("a b".split(), CODES[:2], [{"count": 0}] * 2)
+    db.add_many(["a", "b"], CODES[:2], [{"count": 0}] * 2)
     done = threading.Event()
 
     def write():

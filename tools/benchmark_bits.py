@@ -86,9 +86,10 @@ def long(folder, items):
         ours, answers = per_query(partial(db.search_many, radius=radius, threads=1), queries)
         singly, _ = per_query(one_by_one(db, radius=radius), queries)
         theirs, (_, labels) = per_query(partial(peer.search, k=1), queries)
+        same = (first_names(answers) == labels[:, 0]).sum()
         print(
             f"radius {radius}: fpdb {ours:.4f} ms ({singly:.4f} one by one), FAISS {theirs:.3f} ms, "
-            f"{theirs / ours:.1f} times as fast, {(first_names(answers) == labels[:, 0]).sum()} of {count} the same"
+            f"{theirs / ours:.1f} times as fast, {same} of {count} the same"
         )
     peer.reset()
 
@@ -101,9 +102,7 @@ def long(folder, items):
     extra, written = codes_of(3000, 8192), process_figure("io", "wchar")
     seconds, _ = timed(lambda: [db.add(-1 - row, code) for row, code in enumerate(extra)])
     written = (process_figure("io", "wchar") - written) / len(extra)
-    print(
-        f"{len(extra):,} commits of one item: {written / 1000:.0f} KB and {1000 * seconds / len(extra):.1f} ms each"
-    )
+    print(f"commits of one item: {written / 1000:.0f} KB and {1000 * seconds / len(extra):.1f} ms on average")
 
 
 def default_recall(db, codes):
@@ -163,9 +162,7 @@ def short(folder, items):
     scan, _ = per_query(partial(db.search_many, recall=1, threads=1), codes_of(5, 8192))
     read, _ = timed(codes.view(np.uint64).max, 5)
     gigabytes = codes.nbytes / 1e9
-    print(
-        f"full scan: {1000 * gigabytes / scan:.1f} GB/s; numpy's max over as many bytes: {gigabytes / read:.1f} GB/s"
-    )
+    print(f"full scan: {1000 * gigabytes / scan:.1f} GB/s; numpy's max: {gigabytes / read:.1f} GB/s")
 
 
 def build_and_watch(path, count):
@@ -198,8 +195,9 @@ def scale(folder, items):
         seconds, heap = in_a_new_process(build_and_watch, path, count)
         times.append(seconds)
         print(
-            f"{count:,} items: built in {seconds:.2f} s with {heap:.0f} MB of heap, {size_of(path) / count:.0f} bytes "
-            f"an item; opened and answered in {in_a_new_process(first_answer, path):.3f} s"
+            f"{count:,} items: built in {seconds:.2f} s with {heap:.0f} MB of heap, "
+            f"{size_of(path) / count:.0f} bytes an item; "
+            f"opened and answered in {in_a_new_process(first_answer, path):.3f} s"
         )
     print(f"ten times the items took {times[1] / times[0]:.1f} times as long")
 

@@ -143,9 +143,10 @@ def growth(folder, plot):
             expected = predicted(index, items, error_rate)
             rows.append((found.recall, expected.false_accept, index.active_bits, microseconds))
             print(
-                f"{name}: {items:,} items, p {error_rate}, {tuple(vars(index).values())}: recall {found.recall:.4f} "
-                f"(model {expected.recall:.4f}), false accepts {found.false_accept:.1e} "
-                f"(model {expected.false_accept:.1e}), mismatches {found.mismatch:.1e}, {microseconds:.0f} us"
+                f"{name}: {items:,} items, p {error_rate}, {tuple(vars(index).values())}: "
+                f"recall {found.recall:.4f} (model {expected.recall:.4f}), "
+                f"false accepts {found.false_accept:.1e} (model {expected.false_accept:.1e}), "
+                f"mismatches {found.mismatch:.1e}, {microseconds:.0f} us"
             )
         db.close()
         for panel, values in zip(panels, np.transpose(rows), strict=True):
