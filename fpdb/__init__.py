@@ -8,6 +8,8 @@ from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind, Tuning
 from fpdb.kinds.bits import Bits
 from fpdb.kinds.covers import Covers
+from fpdb.kinds.images import Images
+from fpdb.kinds.sets import Sets
 from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair
 from fpdb.transactions import Snapshot, Transaction
 
@@ -21,12 +23,14 @@ __all__ = [
     "Fingerprint",
     "FingerprintHash",
     "Group",
+    "Images",
     "Item",
     "Kind",
     "Match",
     "Occurrence",
     "Pair",
     "SampleHash",
+    "Sets",
     "Snapshot",
     "Transaction",
     "Tuning",

@@ -7,8 +7,10 @@ from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind
 from fpdb.kinds.bits import Bits
 from fpdb.kinds.covers import Covers
+from fpdb.kinds.images import Images
+from fpdb.kinds.sets import Sets
 
-_KINDS: list[type[Kind]] = [Audio, Bits, Covers]
+_KINDS: list[type[Kind]] = [Audio, Bits, Covers, Images, Sets]
 
 
 def from_header(header: dict[str, Any]) -> Kind:

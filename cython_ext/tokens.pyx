@@ -1,0 +1,202 @@
+"""Sets of Python tokens as 64-bit hashes, which are the same on every platform and in every run."""
+
+import numpy as np
+
+from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
+from cpython.long cimport PyLong_AsLongLongAndOverflow
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from cpython.number cimport PyIndex_Check, PyNumber_Index
+from cpython.object cimport PyObject
+from cpython.sequence cimport PySequence_Fast_GET_SIZE, PySequence_Fast_ITEMS
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport qsort
+from libc.string cimport memset
+
+from cpu cimport hash_bytes, load64, mix64, prefetch
+from signing cimport sign
+
+
+cdef extern from "Python.h":
+    bint PyUnicode_CheckExact(PyObject* text)
+    bint PyUnicode_IS_COMPACT_ASCII(PyObject* text)
+    Py_ssize_t PyUnicode_GET_LENGTH(PyObject* text)
+    void* PyUnicode_DATA(PyObject* text)
+
+# As in a Python set, 1, "1" and b"1" are three tokens.
+cdef extern from *:
+    const uint64_t TEXT "0x243F6A8885A308D3ULL"
+    const uint64_t BYTES "0x13198A2E03707344ULL"
+    const uint64_t NUMBER "0xA4093822299F31D0ULL"
+    const uint64_t LONG_NUMBER "0x082EFA98EC4E6C89ULL"
+
+cdef enum:
+    AHEAD = 16  # tokens lie scattered in memory, so waiting for them costs more than hashing them
+    CROWDED = 32
+
+
+class TokenError(TypeError):
+    """Its argument is the object that is no token."""
+
+
+cdef inline uint64_t hash_string(bytes data, uint64_t seed) noexcept:
+    return hash_bytes(<const uint8_t*>PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data), seed)
+
+
+cdef uint64_t hash_token(object token) except? 0:
+    cdef int overflow = 0
+    cdef int64_t number
+    if isinstance(token, bytes):
+        return hash_string(<bytes>token, BYTES)
+    if isinstance(token, str):
+        return hash_string(str.encode(token, "utf-8", "surrogatepass"), TEXT)
+    if not isinstance(token, int):
+        if not PyIndex_Check(token) or isinstance(token, np.ndarray):
+            raise TokenError(token)
+        token = PyNumber_Index(token)
+    number = PyLong_AsLongLongAndOverflow(token, &overflow)
+    if overflow:
+        return hash_string(hex(token).encode(), LONG_NUMBER)
+    return mix64(mix64(<uint64_t>number + NUMBER))
+
+
+cdef Py_ssize_t hash_tokens(object tokens, Py_ssize_t count, uint64_t* out) except -1:
+    """Hash a list or tuple, and return its length: a token's `__index__` may have shortened it."""
+    cdef Py_ssize_t i = 0
+    cdef PyObject** items = PySequence_Fast_ITEMS(tokens)
+    cdef PyObject* token
+    while i < min(count, AHEAD):
+        prefetch(items[i])
+        i += 1
+    i = 0
+    while i < count:
+        if i + AHEAD < count:
+            prefetch(items[i + AHEAD])
+            prefetch(<char*>items[i + AHEAD] + 48)
+        token = items[i]
+        if PyUnicode_CheckExact(token) and PyUnicode_IS_COMPACT_ASCII(token):
+            out[i] = hash_bytes(<const uint8_t*>PyUnicode_DATA(token), PyUnicode_GET_LENGTH(token), TEXT)
+        else:
+            out[i] = hash_token(<object>token)
+            items, count = PySequence_Fast_ITEMS(tokens), min(count, PySequence_Fast_GET_SIZE(tokens))
+        i += 1
+    return count
+
+
+cdef int compare(const void* first, const void* second) noexcept nogil:
+    return (load64(first) > load64(second)) - (load64(first) < load64(second))
+
+
+cdef Py_ssize_t sort_distinct(
+    const uint64_t* hashes, Py_ssize_t count, uint64_t* out, Py_ssize_t* ends
+) noexcept nogil:
+    """Hashes are uniform, so dealing them into buckets all but sorts them. `ends` holds 4 * count + 2."""
+    cdef int shift = 63
+    cdef Py_ssize_t buckets = 2, start = 0, kept = 0, size, i, j
+    cdef uint64_t value
+    while buckets < 2 * count:
+        buckets, shift = 2 * buckets, shift - 1
+    memset(ends, 0, buckets * sizeof(Py_ssize_t))
+    for i in range(count):
+        ends[hashes[i] >> shift] += 1
+    cdef Py_ssize_t fullest = 0
+    for i in range(buckets):
+        size = ends[i]
+        ends[i], start, fullest = start, start + size, max(fullest, size)
+    for i in range(count):
+        out[ends[hashes[i] >> shift]] = hashes[i]
+        ends[hashes[i] >> shift] += 1
+    if fullest > CROWDED:
+        start = 0
+        for i in range(buckets):
+            if ends[i] - start > CROWDED:
+                qsort(out + start, ends[i] - start, 8, compare)
+            start = ends[i]
+    for i in range(1, count):
+        value, j = out[i], i
+        while j and out[j - 1] > value:
+            out[j] = out[j - 1]
+            j -= 1
+        out[j] = value
+    for i in range(count):
+        out[kept] = out[i]
+        kept += i + 1 == count or out[i + 1] != out[i]
+    return kept
+
+
+def token_hashes(tokens):
+    """The distinct hashes of some tokens, in rising order."""
+    if type(tokens) is not list and type(tokens) is not tuple:
+        tokens = list(tokens)
+    cdef Py_ssize_t count = len(tokens)
+    cdef uint64_t* hashes = <uint64_t*>PyMem_Malloc(8 * (6 * count + 2))
+    if hashes == NULL:
+        raise MemoryError
+    cdef uint64_t* ordered = hashes + count
+    try:
+        count = hash_tokens(tokens, count, hashes)
+        count = sort_distinct(hashes, count, ordered, <Py_ssize_t*>(ordered + count))
+        return PyBytes_FromStringAndSize(<char*>ordered, 8 * count)
+    finally:
+        PyMem_Free(hashes)
+
+
+def token_signature(tokens, bytes permutations not None):
+    """The MinHash signature of some tokens, which needs neither sorting nor an array."""
+    if type(tokens) is not list and type(tokens) is not tuple:
+        tokens = list(tokens)
+    cdef Py_ssize_t count = len(tokens), length = len(permutations) // 4, i
+    cdef bytes signature = PyBytes_FromStringAndSize(NULL, 4 * length)
+    cdef uint64_t* hashes = <uint64_t*>PyMem_Malloc(12 * count + 1)
+    if hashes == NULL:
+        raise MemoryError
+    cdef uint32_t* odd = <uint32_t*>(hashes + count)
+    try:
+        count = hash_tokens(tokens, count, hashes)
+        for i in range(count):
+            odd[i] = <uint32_t>hashes[i] | 1
+        sign(odd, count, permutations, length, <uint8_t*>PyBytes_AS_STRING(signature))
+        return signature
+    finally:
+        PyMem_Free(hashes)
+
+
+def jaccard(
+    const uint64_t[::1] first,
+    const int64_t[::1] first_offsets,
+    const int64_t[::1] first_rows,
+    const uint64_t[::1] second,
+    const int64_t[::1] second_offsets,
+    const int64_t[::1] second_rows,
+):
+    """The similarity of each pair of rows, which are sorted sets. That of two empty sets is 0."""
+    cdef Py_ssize_t pairs = first_rows.shape[0], pair
+    if second_rows.shape[0] != pairs:
+        raise ValueError("the rows do not pair up")
+    check_rows(first.shape[0], first_offsets, first_rows)
+    check_rows(second.shape[0], second_offsets, second_rows)
+    result = np.empty(pairs)
+    cdef double[::1] out = result
+    cdef int64_t i, j, i_stop, j_stop, shared, total
+    cdef uint64_t left, right
+    with nogil:
+        for pair in range(pairs):
+            i, i_stop = first_offsets[first_rows[pair]], first_offsets[first_rows[pair] + 1]
+            j, j_stop = second_offsets[second_rows[pair]], second_offsets[second_rows[pair] + 1]
+            shared, total = 0, i_stop - i + j_stop - j
+            while i < i_stop and j < j_stop:
+                left, right = first[i], second[j]
+                shared += left == right
+                i += left <= right
+                j += right <= left
+            out[pair] = <double>shared / max(total - shared, 1)
+    return result
+
+
+cdef int check_rows(Py_ssize_t size, const int64_t[::1] offsets, const int64_t[::1] rows) except -1:
+    cdef Py_ssize_t i
+    for i in range(rows.shape[0]):
+        if not (
+            0 <= rows[i] < offsets.shape[0] - 1 and 0 <= offsets[rows[i]] <= offsets[rows[i] + 1] <= size
+        ):
+            raise ValueError("a row lies outside the sets")
+    return 0

@@ -1,0 +1,20 @@
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Hashes = NDArray[np.uint64]
+_Numbers = NDArray[np.int64]
+
+class TokenError(TypeError): ...
+
+def token_hashes(tokens: Iterable[object]) -> bytes: ...
+def token_signature(tokens: Iterable[object], permutations: bytes) -> bytes: ...
+def jaccard(
+    first: _Hashes,
+    first_offsets: _Numbers,
+    first_rows: _Numbers,
+    second: _Hashes,
+    second_offsets: _Numbers,
+    second_rows: _Numbers,
+) -> NDArray[np.float64]: ...

@@ -1,0 +1,251 @@
+"""Turn any source of a picture into upright, opaque, 8-bit RGB pixels."""
+
+import contextlib
+import io
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpdb._kernels.pixels import resize
+from fpdb.errors import Error, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+PictureSource: TypeAlias = Union[str, os.PathLike[str], IO[bytes], "Image", NDArray[Any]]
+Pixels: TypeAlias = NDArray[np.uint8]
+
+MAX_PIXELS = 120_000_000
+MAX_SIDE = 1_000_000
+DECODED_SIDE = 128  # a JPEG is decoded at the least scale that leaves this many pixels each way
+MAX_BLANK_FRAMES = 16  # how far into an animation to look for a frame that shows something
+BLANK_RANGE = 6  # in levels of 255: what compression can add to a flat colour
+
+# Pillow knows more, but hands some of them to outside programs, such as EPS to Ghostscript.
+FORMATS = "JPEG PNG WEBP GIF TIFF BMP AVIF HEIF JPEG2000 ICO PPM PSD QOI PCX TGA".split()  # noqa: SIM905
+SUFFIXES = frozenset(
+    ".apng .avif .bmp .gif .heic .heif .ico .j2k .jfif .jp2 .jpe .jpeg .jpg .pbm .pcx .pgm .png .pnm .ppm "  # noqa: SIM905
+    ".psd .qoi .tga .tif .tiff .webp".split()
+)
+
+EXIF_ORIENTATION = 0x0112
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Decoded pixels, with the size that the picture has when it is shown upright."""
+
+    pixels: Pixels
+    width: int
+    height: int
+    orientation: int = 1  # as EXIF numbers them
+    extent: tuple[float, float] = (1.0, 1.0)  # a JPEG decoded at reduced size ends within its last pixel
+
+    def resized(self, side: int) -> Pixels:
+        """The upright picture as side x side mean colours."""
+        small = resize(self.pixels, np.array([[0.0, 0.0, *self.extent]]), side)[0]
+        return np.ascontiguousarray(turned(small, self.orientation))
+
+
+def turned(pixels: Pixels, orientation: int) -> Pixels:
+    """A view of the pixels as they are shown under an EXIF orientation, 1 to 8."""
+    if orientation >= 5:
+        pixels = pixels.swapaxes(0, 1)
+    return pixels[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
+
+
+def preview(source: PictureSource, side: int = 320) -> bytes:
+    """An upright JPEG of the picture that is at most `side` pixels each way."""
+    picture = read_picture(source, side)
+    return encode(turned(picture.pixels, picture.orientation), "JPEG", side)
+
+
+def encode(pixels: Pixels, file_format: str, side: int) -> bytes:
+    from PIL import Image
+
+    image, coded = Image.fromarray(pixels), io.BytesIO()
+    image.thumbnail((side, side))
+    image.save(coded, file_format, quality=85)
+    return coded.getvalue()
+
+
+def read_picture(source: PictureSource, least_side: int = DECODED_SIDE) -> Picture:
+    """Decode a path, a binary file, a Pillow image or an array. The source is left as it was."""
+    from PIL import Image
+
+    if isinstance(source, np.ndarray):
+        return _from_array(source)
+    if isinstance(source, Image.Image):
+        with _explaining("The Pillow image"):
+            _check_size("The Pillow image", *source.size)
+            return _from_image(source)
+    name = _describe(source)
+    with _explaining(name), _opened(source) as file, _identified(file) as image:
+        _check_size(name, *image.size)
+        return _from_file(image, least_side)
+
+
+def _identified(file: IO[bytes]) -> "Image":
+    from PIL import Image, UnidentifiedImageError
+
+    file = file if file.seekable() else io.BytesIO(file.read())
+    with contextlib.suppress(UnidentifiedImageError):
+        return Image.open(file, formats=FORMATS[:2])  # these two spare loading Pillow's other plug-ins
+    Image.init()
+    return Image.open(file, formats=[known for known in FORMATS if known in Image.OPEN])
+
+
+def _describe(source: object) -> str:
+    if isinstance(source, str | os.PathLike):
+        return os.fsdecode(source)
+    if hasattr(source, "read") and not hasattr(source, "encoding"):
+        name = getattr(source, "name", None)
+        return name if isinstance(name, str) else "The stream"
+    raise InvalidTypeError(
+        "A picture is a path, a file opened in binary mode, a Pillow image or a numpy array, "
+        f"not {type(source).__name__}."
+    )
+
+
+def _opened(source: str | os.PathLike[str] | IO[bytes]) -> contextlib.AbstractContextManager[IO[bytes]]:
+    return open(source, "rb") if isinstance(source, str | os.PathLike) else contextlib.nullcontext(source)
+
+
+@contextlib.contextmanager
+def _explaining(name: str) -> Iterator[None]:
+    from PIL import Image, UnidentifiedImageError
+
+    try:
+        yield
+    except Error:
+        raise
+    except FileNotFoundError:
+        raise MissingFileError(f"{name} does not exist. Check the path.") from None
+    except UnidentifiedImageError:
+        raise InvalidValueError(
+            f"{name} is not a picture in a format that fpdb reads. Convert it to JPEG or PNG."
+        ) from None
+    except Image.DecompressionBombError:
+        raise InvalidValueError(
+            f"{name} has too many pixels (the limit is {MAX_PIXELS:,}). Scale it down."
+        ) from None
+    except Exception as error:  # given a damaged file, Pillow's decoders raise errors of every type
+        if isinstance(error, OSError) and error.strerror:
+            raise StorageError(f"{name} cannot be read: {error.strerror}.") from error
+        raise InvalidValueError(f"{name} cannot be decoded ({error}). Use a sound copy.") from error
+
+
+def _check_size(name: str, width: int, height: int) -> None:
+    if not width * height:
+        raise InvalidValueError(f"{name} has no pixels: it is {width} x {height}.")
+    if width * height > MAX_PIXELS or max(width, height) > MAX_SIDE:
+        raise InvalidValueError(
+            f"{name} has too many pixels: {width} x {height} "
+            f"(the limit is {MAX_PIXELS:,}, and {MAX_SIDE:,} a side). Scale it down."
+        )
+
+
+def _from_file(image: "Image", least_side: int) -> Picture:
+    width, height = image.size
+    draft = image.draft(None, (least_side, least_side))
+    picture = _from_image(image)
+    if draft:
+        extent = (draft[1][2] / image.width, draft[1][3] / image.height)
+        width, height = (height, width) if picture.orientation >= 5 else (width, height)
+        return replace(picture, width=width, height=height, extent=extent)
+    for frame in range(1, MAX_BLANK_FRAMES):
+        if not (getattr(image, "is_animated", False) and _is_flat(picture.pixels)):
+            break
+        try:
+            image.seek(frame)
+        except EOFError:
+            break
+        _check_size(f"Frame {frame} of the animation", *image.size)
+        picture = _from_image(image)
+    return picture
+
+
+def _from_image(image: "Image") -> Picture:
+    image.load()  # first, because loading a TIFF turns it upright and drops its orientation
+    if image.mode.startswith(("I", "F")):
+        values = np.asarray(image)
+        pixels = _to_rgb(np.nan_to_num(values, posinf=0, neginf=0)[..., None])
+        if "transparency" in image.info:
+            pixels = _flatten(np.dstack([pixels, np.uint8(255) * (values != image.info["transparency"])]))
+    elif image.has_transparency_data:
+        pixels = _flatten(np.asarray(image.convert("RGBA")))
+    else:
+        pixels = np.asarray(image if image.mode == "RGB" else image.convert("RGB"))
+    orientation = _orientation(image)
+    width, height = image.size[::-1] if orientation >= 5 else image.size
+    return Picture(pixels, width, height, orientation)
+
+
+def _orientation(image: "Image") -> int:
+    try:
+        orientation = image.getexif().get(EXIF_ORIENTATION, 1)
+    except Exception:  # viewers show a picture whose EXIF is damaged, so fpdb reads it too
+        return 1
+    return int(orientation) if orientation in range(1, 9) else 1
+
+
+def _from_array(array: NDArray[Any]) -> Picture:
+    channels = array[..., None] if array.ndim == 2 else array
+    if channels.ndim != 3 or not 1 <= channels.shape[2] <= 4 or array.dtype.kind not in "buif":
+        raise InvalidValueError(
+            "A picture's array holds real numbers as height x width, or height x width x 1 to 4 channels, "
+            f"not {array.dtype} of shape {array.shape}."
+        )
+    height, width = array.shape[:2]
+    _check_size("The array", width, height)
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        raise InvalidValueError("The picture's array holds NaN or infinity. Replace those values.")
+    if channels.shape[2] in (2, 4):
+        pixels = _flatten(np.dstack([_to_rgb(channels[..., :-1]), _to_bytes(channels[..., -1])]))
+    else:
+        pixels = _to_rgb(channels)
+    return Picture(pixels, width, height)
+
+
+def _to_rgb(channels: NDArray[Any]) -> Pixels:
+    return np.ascontiguousarray(np.broadcast_to(_to_bytes(channels), (*channels.shape[:2], 3)))
+
+
+def _to_bytes(values: NDArray[Any]) -> Pixels:
+    """Scale by the depth that the values use, since 16-bit files often hold 10 or 12 bits."""
+    if values.dtype == np.uint8:
+        return values
+    if values.dtype.kind in "bf":
+        values = values.astype(np.promote_types(values.dtype, np.float32))
+    if (least := values.min()) < 0:
+        values = values / 2 - least / 2
+        values /= values.max() or 1
+    peak = values.max()
+    if values.dtype.kind == "f":
+        # Filters overshoot, so a peak a little above 1 still means a scale of 0 to 1.
+        values = np.rint(np.minimum(values * (255 if peak < 2 else 255 / max(peak, 255)), 255))
+    else:
+        values = values >> max(int(peak).bit_length() - 8, 0)
+    return np.asarray(values, np.uint8)
+
+
+def _flatten(rgba: Pixels) -> Pixels:
+    """The picture on white, or on black if nothing of it would show on white."""
+    pixels = np.empty((*rgba.shape[:2], 3), np.uint8)
+    rows = max(1, 2**18 // rgba.shape[1])
+    for background in (255, 0):
+        for top in range(0, len(rgba), rows):
+            strip = rgba[top : top + rows]
+            alpha = strip[..., 3:].astype(np.uint16)
+            pixels[top : top + rows] = (strip[..., :3] * alpha + background * (255 - alpha) + 127) // 255
+        if pixels.min() < 255 - BLANK_RANGE:
+            break
+    return pixels
+
+
+def _is_flat(pixels: Pixels) -> bool:
+    return all(np.ptp(pixels[..., channel]) <= BLANK_RANGE for channel in range(3))
