@@ -39,4 +39,5 @@ class Location:
 
 def label(kind: Kind) -> str:
     """The kind as --kind names it."""
-    return type(kind).__name__.lower()
+    name = type(kind).__name__.lower()
+    return "audio" if name == "waveprint" else name

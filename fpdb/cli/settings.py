@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +21,9 @@ INDEXES = {"fingerprint-hash": "FingerprintHash", "sample-hash": "SampleHash", "
 
 flags = options.group(
     "chosen",
-    method=click.option("--method", metavar="NAME", help="Audio: subprints (the default) or waveprint."),
+    method=click.option(
+        "--method", metavar="NAME", help="Audio: subprints (default) or waveprint. Covers: sections or paper."
+    ),
     threshold=click.option(
         "--threshold",
         type=options.Number(0, 65_536),
@@ -88,19 +91,16 @@ def _index(given: dict[str, Any], current: Any) -> Any:
 
 
 def _build(settings_type: Any, given: Mapping[str, Any], current: Any, subject: str) -> Any:
-    fields = [field for field in dataclasses.fields(settings_type) if field.init]
-    refuse_others(given, [field.name for field in fields], subject)
+    parameters = dict(list(inspect.signature(settings_type.__init__).parameters.items())[1:])
+    refuse_others(given, parameters, subject)
     if current is not None and all(getattr(current, name) == value for name, value in given.items()):
         return current
     # What a database has sampled or learnt follows from its other settings, so it is not carried over.
-    values = {field.name: getattr(current, field.name) for field in fields if current and field.repr} | dict(
-        given
-    )
-    needed = [field.name for field in fields if field.default is field.default_factory is dataclasses.MISSING]
-    if missing := [flag(name) for name in needed if name not in values]:
-        raise click.UsageError(
-            f"{subject} also needs {', '.join(missing)}. `fpdb plan --weak-bits` suggests values."
-        )
+    kept = [field.name for field in dataclasses.fields(current) if field.repr] if current else []
+    values = {name: getattr(current, name) for name in kept if name in parameters} | dict(given)
+    needed = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
+    if missing := ", ".join(flag(name) for name in needed if name not in values):
+        raise click.UsageError(f"{subject} also needs {missing}. `fpdb plan --weak-bits` suggests values.")
     try:
         return settings_type(**values)
     except fpdb.Error as error:

@@ -64,7 +64,7 @@ def entries(path: str, reading: Reading, bits: int | None) -> Iterator[Entry]:
                 path, number, f"it has too many cells. Put quotes around any that holds {delimiter!r}."
             )
         cells += [""] * (max(value, name or 0) + 1 - len(cells))
-        if cells[0].startswith("#") and not any(map(hexes.resembles_hash, cells)):
+        if cells[0].startswith("#") and not hexes.resembles_hash(cells[value]):
             continue
         if name is not None and not cells[name] and cells[value]:
             raise fault(path, number, "the name is missing. Fill it in, or choose another --name-column.")
@@ -198,9 +198,10 @@ def _header(rows: list[Row], hashes: dict[int, tuple[bool, int, int]], reading: 
         if any(hash_heading_rank(cell) is not None or (asked and normal(cell) == asked) for cell in cells):
             return at
     # A row that lacks its fingerprint is no header, and must not be passed over as one.
-    if column is not None and first and any(rows[first - 1][1][column : column + 1]):
-        return first - 1
-    return None
+    above = rows[first - 1][1] if first else []
+    if column is None or not any(above[column : column + 1]) or above[0].startswith("#"):
+        return None
+    return None if any(rows[first][1][len(above) :]) else first - 1
 
 
 def _holds_hash(cells: list[str], column: int) -> bool:
