@@ -1,7 +1,7 @@
 """fpdb: find the stored item that a damaged copy came from."""
 
 from fpdb import model
-from fpdb.database import Database, create, open
+from fpdb.database import Database, check, create, open, restore
 from fpdb.errors import DecodingWarning, Error
 from fpdb.index.bit_indexes import FingerprintHash, SampleHash, WeakBits
 from fpdb.kinds.audio import Audio
@@ -10,7 +10,7 @@ from fpdb.kinds.bits import Bits
 from fpdb.kinds.covers import Covers
 from fpdb.kinds.images import Images
 from fpdb.kinds.sets import Sets
-from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair
+from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
 from fpdb.transactions import Snapshot, Transaction
 
 __all__ = [
@@ -29,13 +29,16 @@ __all__ = [
     "Match",
     "Occurrence",
     "Pair",
+    "Report",
     "SampleHash",
     "Sets",
     "Snapshot",
     "Transaction",
     "Tuning",
     "WeakBits",
+    "check",
     "create",
     "model",
     "open",
+    "restore",
 ]

@@ -1,8 +1,12 @@
-"""Checks of the numbers that users pass."""
+"""Checks of the numbers and paths that users pass."""
 
 import numbers
+import os
+from pathlib import Path
 
 from fpdb.errors import InvalidTypeError, InvalidValueError
+
+PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 
 def whole_number(what: str, value: object, least: int, most: int | None = None) -> int:
@@ -21,3 +25,12 @@ def real_number(what: str, value: object, least: float, most: float) -> float:
     if not least <= float(value) <= most:
         raise InvalidValueError(f"{what} must be from {least:g} to {most:g}, not {value}.")
     return float(value)
+
+
+def absolute(path: PathLike) -> str:
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise InvalidTypeError(f"A path must be a str or a Path, not {type(path).__name__}.")
+    text = os.fsdecode(path)
+    if not text or "\0" in text:
+        raise InvalidValueError(f"{text!r} is not a path.")
+    return str(Path(text).absolute())

@@ -1,31 +1,26 @@
-"""Creating, opening and configuring a database."""
+"""Creating, opening, configuring and looking after a database."""
 
-import os
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, BinaryIO, Self, cast
 
 from fpdb import kinds
+from fpdb.arguments import PathLike, absolute
 from fpdb.errors import ExistsError, InvalidTypeError, InvalidValueError
 from fpdb.kinds.base import Kind, Tuning, with_options
 from fpdb.reading import kind_of
-from fpdb.store import Gate, Store, View, Writer
+from fpdb.results import Report
+from fpdb.store import Gate, Progress, Store, View, Writer, checking, copying, files
 from fpdb.transactions import Snapshot, Transaction
+from fpdb.upkeep import describing, exchange, merging
+from fpdb.upkeep.merging import OnConflict
 from fpdb.writing import Writes
 
-PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
-Progress = Callable[[int, int], object]
 
-
-def absolute(path: PathLike) -> str:
-    if not isinstance(path, str | bytes | os.PathLike):
-        raise InvalidTypeError(f"A path must be a str or a Path, not {type(path).__name__}.")
-    text = os.fsdecode(path)
-    if not text or "\0" in text:
-        raise InvalidValueError(f"{text!r} is not a path.")
-    return str(Path(text).absolute())
+def _silent(done: int, total: int) -> None:
+    pass
 
 
 def create(path: PathLike, kind: Kind, *, exist_ok: bool = False) -> "Database":
@@ -50,6 +45,28 @@ def create(path: PathLike, kind: Kind, *, exist_ok: bool = False) -> "Database":
 def open(path: PathLike, *, readonly: bool = False) -> "Database":
     """Open a database. With `readonly` it cannot be changed, and its folder need not be writable."""
     return Database(path, readonly=readonly)
+
+
+def check(path: PathLike, *, repair: bool = False, progress: Progress | None = None) -> Report:
+    """Look for damage, even in a database that cannot be opened, and with `repair` write it anew without.
+
+    A repair rebuilds tables from the fingerprints, and drops the items that the report calls lost.
+    """
+    return (checking.repair if repair else checking.check)(
+        absolute(path), kinds.from_header, progress or _silent
+    )
+
+
+def restore(path: PathLike, source: PathLike | BinaryIO, *, progress: Progress | None = None) -> "Database":
+    """Make a new database from an export, with its settings. It appears whole or not at all."""
+    with (
+        exchange.opened(source) as incoming,
+        files.new_folder(absolute(path)) as folder,
+        create(folder, incoming.kind) as new,
+        new._writer() as writer,
+    ):
+        merging.take_in(new._store, writer, incoming, "replace", progress or _silent)
+    return Database(path)
 
 
 class Database(Writes):
@@ -130,17 +147,69 @@ class Database(Writes):
             writer.configure(tuning.after, progress)
         return tuning
 
-    def info(self) -> dict[str, Any]:
+    def info(self, *, tables: bool | None = None, progress: Progress | None = None) -> dict[str, Any]:
+        """The kind, the settings, the sizes, and each table's keys, postings and fullest list.
+
+        Counting those reads the tables, so above 32 MB it is done only with `tables=True`.
+        """
         with self._view() as view:
-            kind = kind_of(view)
-            return {
-                "path": self._store.path,
-                "kind": kind._label,
-                "items": len(view),
-                "settings": kind._describe(view.collection),
-                "segments": len(view.state.segments),
-                "file_bytes": self._store.environment.file_size(),
-            }
+            return describing.describe(view, tables, progress or _silent)
+
+    def check(self, *, repair: bool = False, progress: Progress | None = None) -> Report:
+        """`fpdb.check` for this database."""
+        with self._gate:
+            if repair:
+                self._store.require_writable()
+            return check(self.path, repair=repair, progress=progress)
+
+    def compact(self, *, progress: Progress | None = None) -> int:
+        """Merge all segments, drop removed items, and return how many bytes the file gave back.
+
+        It refuses while another process has the database open.
+        """
+        with self._gate:
+            return copying.compact(self._store, progress or _silent)
+
+    def backup(self, path: PathLike, *, progress: Progress | None = None) -> None:
+        """Copy the latest commit to a new database, which appears whole or not at all. Writers go on."""
+        with self._view() as view:
+            copying.back_up(view, absolute(path), progress or _silent)
+
+    def merge(
+        self,
+        other: "Database | PathLike",
+        *,
+        on_conflict: OnConflict = "replace",
+        progress: Progress | None = None,
+    ) -> int:
+        """Add the items of another database in one transaction, and return how many were taken.
+
+        Where a name is in both, the other's item may "replace" ours, we may "keep" ours, or it is an "error".
+        """
+        with ExitStack() as stack:
+            if not isinstance(other, Database):
+                other = stack.enter_context(Database(other, readonly=True))
+            if other._store.environment is self._store.environment:
+                raise InvalidValueError(f"{self.path} cannot be merged into itself.")
+            with self._writer() as writer, other._view() as view:
+                incoming = merging.from_database(view)
+                return merging.take_in(self._store, writer, incoming, on_conflict, progress or _silent)
+
+    def export(self, target: PathLike | BinaryIO, *, progress: Progress | None = None) -> int:
+        """Write the settings and all items to a new file or a binary stream, and return how many they are."""
+        with self._view() as view:
+            return exchange.export(merging.from_database(view), target, progress or _silent)
+
+    def import_(
+        self,
+        source: PathLike | BinaryIO,
+        *,
+        on_conflict: OnConflict = "replace",
+        progress: Progress | None = None,
+    ) -> int:
+        """`merge` for an export. `fpdb.restore` makes a new database of one."""
+        with exchange.opened(source) as incoming, self._writer() as writer:
+            return merging.take_in(self._store, writer, incoming, on_conflict, progress or _silent)
 
     def _snapshot_of(self, view: View) -> Snapshot:
         snapshot = Snapshot(view, self._gate, self)

@@ -71,3 +71,24 @@ class Group:
 
     names: list[Name]
     pairs: list[Pair]
+
+
+@dataclass(slots=True)
+class Report:
+    """What `check` found. It is true if the database was sound."""
+
+    items: int
+    """How many are intact."""
+    problems: list[str]
+    lost: list[Name]
+    """The items that a repair drops, or dropped."""
+    unnamed: int
+    """How many more are lost, whose names cannot be read."""
+    repaired: bool
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __bool__(self) -> bool:
+        return self.ok

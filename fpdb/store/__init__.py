@@ -2,10 +2,22 @@
 
 from fpdb.store.locks import Gate
 from fpdb.store.rows import Rows
-from fpdb.store.scheme import MAX_TABLES, Keys, Layout, Size
+from fpdb.store.scheme import MAX_TABLES, Keys, Layout, Progress, Size
 from fpdb.store.segment import Batch
 from fpdb.store.store import Store
 from fpdb.store.view import View
 from fpdb.store.writer import Writer
 
-__all__ = ["MAX_TABLES", "Batch", "Gate", "Keys", "Layout", "Rows", "Size", "Store", "View", "Writer"]
+__all__ = [
+    "MAX_TABLES",
+    "Batch",
+    "Gate",
+    "Keys",
+    "Layout",
+    "Progress",
+    "Rows",
+    "Size",
+    "Store",
+    "View",
+    "Writer",
+]

@@ -54,3 +54,7 @@ def opened(key: bytes, value: memoryview | None) -> tuple[int, memoryview] | Non
     if content is None or len(content) < _HEADER.size + BLOCK_SLACK:
         return None
     return _HEADER.unpack_from(content)[0], content[_HEADER.size :]
+
+
+def unchecked_payload(value: memoryview | None) -> memoryview | None:
+    return None if value is None else value[4 + _HEADER.size : -BLOCK_SLACK][:BLOCK_PAYLOAD]

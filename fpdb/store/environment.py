@@ -1,11 +1,10 @@
 """The LMDB environment of a folder. A process has one for each folder, however often it is opened."""
 
-import fcntl
 import os
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import lmdb
 
@@ -24,8 +23,13 @@ _MAX_READERS = 1022
 _DRAIN_SECONDS = 10
 
 
-def database_name(database: int) -> bytes:
-    return (b"meta", b"items")[database] if database < FIRST_TABLE else b"table%d" % (database - FIRST_TABLE)
+class Records(Protocol):
+    """The entries of the named databases at one moment."""
+
+    path: str
+    page_size: int
+
+    def get(self, database: int, key: bytes) -> memoryview | None: ...
 
 
 class Reading:
@@ -33,6 +37,7 @@ class Reading:
 
     def __init__(self, environment: "Environment", txn: "Transaction[memoryview]") -> None:
         self.environment = environment
+        self.path, self.page_size = environment.path, environment.page_size
         self.version = txn.id()
         self.databases = len(environment._handles)  # LMDB hides handles that are opened later
         self._txn: Transaction[memoryview] | None = txn
@@ -43,6 +48,12 @@ class Reading:
                 return self._live().get(key, db=self.environment._handles[database])
             except lmdb.Error as error:
                 raise files.explained(error, self.environment.path) from None
+
+    def used_bytes(self) -> int:
+        """The size of the pages that hold this snapshot."""
+        with files.explaining(self.path), self.environment._mutex:
+            stats = [self._live().stat(handle) for handle in self.environment._handles[: self.databases]]
+        return self.page_size * sum(s["branch_pages"] + s["leaf_pages"] + s["overflow_pages"] for s in stats)
 
     def check(self) -> None:
         self._live()
@@ -104,7 +115,8 @@ class Environment:
     # Sharing
 
     @classmethod
-    def attach(cls, path: str, readonly: bool) -> "Environment":
+    def share(cls, path: str) -> "Environment":
+        """The folder's environment, which this call does not map. Close it once for each call."""
         with files.explaining(path), cls._registry:
             folder = files.open_folder(path)
             inode = os.fstat(folder)
@@ -113,11 +125,16 @@ class Environment:
                 os.close(folder)
             self.path = path
             self._users += 1
+        return self
+
+    @classmethod
+    def attach(cls, path: str, readonly: bool) -> "Environment":
+        self = cls.share(path)
         try:
             with files.explaining(path):
                 self._prepare(readonly)
         except BaseException:
-            self.detach()
+            self.close()
             raise
         return self
 
@@ -133,12 +150,13 @@ class Environment:
             if self._data < 0 or writable > self._writable:
                 with self._unmapped("opened for writing"):
                     self._writable = writable
+                    self._map()
 
     def _permits(self, *names: str) -> bool:
         paths = (os.path.join(self.path, name) for name in names)
         return all(os.access(path, os.W_OK) for path in paths if os.path.exists(path))
 
-    def detach(self) -> None:
+    def close(self) -> None:
         with self._registry:
             self._users -= 1
             if self._users == 0:
@@ -197,8 +215,8 @@ class Environment:
         self._env, self._data = None, -1
 
     @contextmanager
-    def _unmapped(self, purpose: str, at_least: int = 0) -> Iterator[None]:
-        """Wait until this process reads nothing, and map the file anew after the block."""
+    def _unmapped(self, purpose: str) -> Iterator[None]:
+        """Wait until this process reads nothing, and let go of the file. Its next use maps it anew."""
         with self._write_mutex, self._mutex:
             self._draining = True
             try:
@@ -206,14 +224,14 @@ class Environment:
                     raise StateError(
                         f"{self.path} cannot be {purpose} while this process has a snapshot open."
                     )
+                self._unmap()
                 yield
-                self._map(at_least)
             finally:
                 self._draining = False
                 self._changed.notify_all()
 
     def _mapped(self) -> lmdb.Environment:
-        if self._data < 0:  # after a fork, or after a failure to map
+        if self._data < 0:  # after a fork, say
             with self._write_mutex, self._mutex:
                 if self._data < 0:
                     self._map()
@@ -221,8 +239,9 @@ class Environment:
         return self._env
 
     def _grow(self) -> None:
-        with self._unmapped("given more address space", self._mapped().info()["map_size"]):
-            pass
+        size = self._mapped().info()["map_size"]
+        with self._unmapped("given more address space"):
+            self._map(size)
 
     # Named databases
 
@@ -237,7 +256,7 @@ class Environment:
         try:
             while len(handles) < FIRST_TABLE + MAX_TABLES:
                 try:
-                    name = database_name(len(handles))
+                    name = files.database_name(len(handles))
                     handles.append(env.open_db(name, txn=txn, create=len(handles) < wanted))
                 except (lmdb.NotFoundError, lmdb.IncompatibleError):
                     break
@@ -307,44 +326,18 @@ class Environment:
         self._mapped()
         return os.fstat(self._data).st_size
 
-    def copy_to(self, name: str) -> None:
-        """Write a consistent copy, without free pages, to a new file."""
-        with files.explaining(name), open(name, "xb") as file, closing(self.read()):  # which keeps the map
-            self._mapped().copyfd(file.fileno(), compact=True)
-
-    def refuse_if_shared(self) -> None:
-        """The caller holds the writer lock."""
-        with self._write_mutex, self._alone():
-            pass
-
     @contextmanager
-    def _alone(self) -> Iterator[None]:
-        self._mapped()
-        try:
-            fcntl.flock(self._data, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            yield
-        except BlockingIOError:
-            raise StateError(f"{self.path} cannot be compacted while another process has it open.") from None
-        finally:
-            fcntl.flock(self._data, fcntl.LOCK_SH)
-
-    def shrink(self) -> None:
-        """Replace the data file by a copy without free pages. The caller holds the writer lock."""
+    def replacing(self, purpose: str) -> Iterator[str]:
+        """The file that the block writes under this name becomes the data file. Hold the writer lock."""
         with files.explaining(self.path):
-            draft = os.path.join(self.path, files.DRAFT)
-            files.remove_draft(self.path)
-            try:
-                self.copy_to(draft)
-                os.chmod(draft, os.fstat(self._data).st_mode)
-                with self._unmapped("compacted"), self._alone():
-                    # The lock file describes the old data file until its last user lets go of it.
-                    self._mapped().close()
-                    self._env = None
+            with self._unmapped(purpose), files.unshared(self.path, purpose):
+                pass  # rather refuse now than after the work
+            with files.draft(self.path) as name:
+                yield name
+                files.sync(name)
+                # The lock file describes the old data file until its last user lets go of it.
+                with self._unmapped(purpose), files.unshared(self.path, purpose):
                     files.adopt_draft(self.path)
-            finally:
-                if self._env is None:
-                    self._unmap()
-                files.remove_draft(self.path)
 
     # Forks
 

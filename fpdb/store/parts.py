@@ -2,7 +2,7 @@
 
 Each part begins with a preamble of 64 bytes, and each array in it starts at a multiple of 64.
 
-column  u64 rows, i64 width
+column  u64 rows, i64 width, u64 CRC-32 of the offsets, by which a repair can trust them in a damaged block
         if the rows differ in length, width is -1, and then: u32 offsets[rows + 1]
         the rows
 
@@ -12,6 +12,7 @@ table   u64 postings, u64 entry width (4 or 8), u64 key bits, u64 prefix bits, u
 """
 
 import struct
+import zlib
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from fpdb.store.rows import Bytes, Rows
 from fpdb.store.scheme import Keys
 
 NAMES, METADATA, FINGERPRINTS, HEADS, NAME_TABLE, FIRST_TABLE = range(6)
+COLUMNS = NAMES, METADATA, FINGERPRINTS
 
 _PREAMBLE = struct.Struct("<Qq3Q24x")
 
@@ -34,6 +36,15 @@ def _padded(count: int) -> int:
     return (4 * count + 63) // 64 * 64
 
 
+def preamble(part: Bytes) -> tuple[int, ...]:
+    return _PREAMBLE.unpack_from(part.data)
+
+
+def body_start(count: int) -> int:
+    """In a column of `count` rows that differ in length, or in a table of `count` prefixes."""
+    return PREAMBLE_SIZE + _padded(count + 1)
+
+
 def _assemble(preamble: bytes, offsets: int, body: int) -> tuple[Bytes, np.ndarray, Bytes]:
     """A part, with views of its offsets and its body for the caller to fill."""
     start = PREAMBLE_SIZE + _padded(offsets)
@@ -43,10 +54,12 @@ def _assemble(preamble: bytes, offsets: int, body: int) -> tuple[Bytes, np.ndarr
 
 
 def pack_column(rows: Rows) -> Bytes:
-    preamble = _PREAMBLE.pack(len(rows), -1 if rows.width is None else rows.width, 0, 0, 0)
-    part, offsets, body = _assemble(preamble, len(rows) + 1 if rows.width is None else 0, len(rows.data))
-    if rows.width is None:
-        offsets[:] = rows.offsets
+    starts = rows.offsets.astype(np.uint32) if rows.width is None else np.zeros(0, np.uint32)
+    preamble = _PREAMBLE.pack(
+        len(rows), -1 if rows.width is None else rows.width, zlib.crc32(starts.data), 0, 0
+    )
+    part, offsets, body = _assemble(preamble, len(starts), len(rows.data))
+    offsets[:] = starts
     body[:] = rows.data
     return part
 

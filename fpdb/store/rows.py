@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 Bytes = NDArray[np.uint8]
 Numbers = NDArray[np.int64]
 
+_ROWS_AT_ONCE = 1 << 12
+
 
 class Rows:
     """Row `i` is `data[offsets[i]:offsets[i + 1]]`. `width` is the rows' length if they share one."""
@@ -78,8 +80,11 @@ class Rows:
         return self.data[self._offsets[row] : self._offsets[row + 1]]
 
     def __iter__(self) -> Iterator[bytes]:
-        data = self.data.tobytes()
-        return (data[start:stop] for start, stop in pairwise(self.offsets.tolist()))
+        offsets = self.offsets
+        for first in range(0, self._count, _ROWS_AT_ONCE):
+            some = offsets[first : first + _ROWS_AT_ONCE + 1]
+            data = self.data[some[0] : some[-1]].tobytes()
+            yield from [data[start:stop] for start, stop in pairwise((some - some[0]).tolist())]
 
 
 def _offsets_of(sizes: Numbers) -> Numbers:

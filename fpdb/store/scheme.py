@@ -1,6 +1,6 @@
 """All that the store needs to know of a kind."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 from fpdb.store.rows import Rows
 
 MAX_TABLES = 4096
+
+Progress = Callable[[int, int], object]
+"""Long work calls it with how much is done, and of how much."""
 
 
 class Layout(NamedTuple):
@@ -51,5 +54,7 @@ class Scheme(Protocol):
     def _keying(self) -> object: ...
 
     def _keys(self, fingerprints: Rows) -> Iterator[Keys]: ...
+
+    def _validate(self, fingerprint: bytes) -> None: ...
 
     def _header(self) -> dict[str, Any]: ...

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fpdb._kernels.store import NAME_KEY_BITS, Parts, name_keys
 from fpdb.store import parts
 from fpdb.store.rows import Bytes, Numbers, Rows
-from fpdb.store.scheme import Keys, Scheme
+from fpdb.store.scheme import Keys, Layout, Scheme
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,6 +37,9 @@ class Batch:
 
     def __len__(self) -> int:
         return len(self.names)
+
+    def __iter__(self) -> Iterator[tuple[bytes, bytes, bytes]]:
+        return zip(self.names, self.metadata, self.fingerprints, strict=True)
 
     def where(self, wanted: NDArray[np.bool_]) -> "Batch":
         return self if wanted.all() else Batch(*(column.where(wanted) for column in self.columns))
@@ -104,6 +107,11 @@ class Segment:
             dead_size=self.dead_size + size,
             dead_fingerprint_bytes=self.dead_fingerprint_bytes + fingerprint_bytes,
         )
+
+
+def stored_parts(segment: Segment, layout: Layout) -> list[int]:
+    every = range(parts.FIRST_TABLE + len(layout.key_bits)) if segment.indexed else parts.COLUMNS
+    return [part for part in every if part != parts.HEADS or layout.head]
 
 
 def column_parts(batch: Batch) -> Iterator[tuple[int, Bytes]]:

@@ -7,7 +7,7 @@ import numpy as np
 from fpdb._kernels.store import BLOCK_PAYLOAD, BLOCK_SLACK
 from fpdb.errors import DamagedError
 from fpdb.store import blocks, environment, parts
-from fpdb.store.environment import Reading
+from fpdb.store.environment import Records
 from fpdb.store.rows import Bytes, Rows
 from fpdb.store.segment import Batch, fingerprint_parts, name_table
 from fpdb.store.state import State
@@ -23,13 +23,13 @@ def place_of(part: int) -> tuple[int, int]:
 class Source:
     """Segments are known by their index in the state."""
 
-    def __init__(self, reading: Reading, state: State) -> None:
+    def __init__(self, reading: Records, state: State) -> None:
         self._reading, self._state = reading, state
         self._deriving = threading.Lock()
 
     def damage(self, index: int, part: int) -> DamagedError:
         return DamagedError(
-            f"{self._reading.environment.path} is damaged: the {parts.describe(part)} of segment "
+            f"{self._reading.path} is damaged: the {parts.describe(part)} of segment "
             f"{self._state.segments[index].id} cannot be read. Run fpdb check --repair."
         )
 
@@ -39,7 +39,7 @@ class Source:
             payload = data[number * BLOCK_PAYLOAD :][:BLOCK_PAYLOAD]
             return len(data), memoryview(payload.tobytes() + bytes(BLOCK_SLACK)), True
         size, block = self._stored_block(index, part, number)
-        if len(block) < self._reading.environment.page_size:  # it may lie in a page that a commit will move
+        if len(block) < self._reading.page_size:  # it may lie in a page that a commit will move
             return size, memoryview(bytes(block)), True
         return size, block, False
 
@@ -64,7 +64,7 @@ class Source:
 
     def batch(self, index: int) -> Batch:
         """The live items of a segment."""
-        columns = (self.column(index, part) for part in (parts.NAMES, parts.METADATA, parts.FINGERPRINTS))
+        columns = (self.column(index, part) for part in parts.COLUMNS)
         return Batch(*columns).where(self._state.segments[index].alive())
 
     def _stored_block(self, index: int, part: int, number: int) -> tuple[int, memoryview]:

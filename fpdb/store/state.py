@@ -22,7 +22,7 @@ import numpy as np
 
 from fpdb.errors import DamagedError
 from fpdb.store import blocks, merging
-from fpdb.store.environment import META, Reading
+from fpdb.store.environment import META, Records
 from fpdb.store.rows import Bytes
 from fpdb.store.scheme import Layout, Scheme, Size
 from fpdb.store.segment import Segment
@@ -78,9 +78,9 @@ def records(state: State, before: State | None) -> Iterator[tuple[bytes, bytes]]
                 yield key, blocks.sealed(key, segment.dead[chunk * _CHUNK :][:_CHUNK].data)
 
 
-def load(reading: Reading, load_scheme: SchemeLoader, known: State | None) -> State:
+def load(reading: Records, load_scheme: SchemeLoader, known: State | None) -> State:
     """The state that `reading` sees. What it has in common with a known state is not read again."""
-    path = reading.environment.path
+    path = reading.path
     if known is None:
         _check_format(reading.get(META, FORMAT), path)
     try:
@@ -99,7 +99,7 @@ def load(reading: Reading, load_scheme: SchemeLoader, known: State | None) -> St
             raise ValueError("its list of segments is unsound")
     except DamagedError as error:
         raise DamagedError(f"{path} cannot be read. {error}") from None
-    except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise DamagedError(
             f"{path} is damaged: {str(error).rstrip('.')}. Restore it from a backup."
         ) from None
@@ -115,7 +115,7 @@ def _check_format(value: memoryview | None, path: str) -> None:
         )
 
 
-def _record(reading: Reading, key: bytes) -> Any:
+def _record(reading: Records, key: bytes) -> Any:
     content = blocks.unsealed(key, reading.get(META, key))
     if content is None:
         raise ValueError(f"its {key.decode()} record fails its checksum")
@@ -126,7 +126,7 @@ def _are_counts(*numbers: object) -> bool:
     return all(type(number) is int and 0 <= number < 1 << 62 for number in numbers)
 
 
-def _segment(reading: Reading, entry: tuple[Any, ...], cached: dict[int, Segment]) -> Segment:
+def _segment(reading: Records, entry: tuple[Any, ...], cached: dict[int, Segment]) -> Segment:
     segment = Segment(**dict(zip(_FIELDS, entry, strict=True)))
     known = cached.get(segment.id)
     if known == segment:  # tombstones are only ever added, so their count identifies them
@@ -142,7 +142,7 @@ def _segment(reading: Reading, entry: tuple[Any, ...], cached: dict[int, Segment
     return dataclasses.replace(segment, dead=dead, cache=(known or segment).cache)
 
 
-def _tombstones(reading: Reading, segment: Segment) -> Bytes:
+def _tombstones(reading: Records, segment: Segment) -> Bytes:
     dead = np.zeros((segment.rows + 7) // 8, np.uint8)
     for chunk, start in enumerate(range(0, len(dead), _CHUNK)):
         key = tombstone_key(segment.id, chunk)

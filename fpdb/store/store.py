@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 
 from fpdb.errors import ReadOnlyError, StateError
 from fpdb.store import files, state
-from fpdb.store.environment import FIRST_TABLE, META, Environment, Reading, database_name
+from fpdb.store.drafts import drafting
+from fpdb.store.environment import FIRST_TABLE, META, Environment, Reading
 from fpdb.store.locks import caller
 from fpdb.store.scheme import Scheme
 from fpdb.store.state import SchemeLoader, State
@@ -29,16 +30,17 @@ class Store:
     @staticmethod
     def create(path: str, scheme: Scheme) -> bool:
         """Write an empty database. False if there is one already."""
-        layout = scheme._layout
-        databases = range(FIRST_TABLE + len(layout.key_bits))
-        contents: dict[bytes, dict[bytes, bytes]] = {database_name(database): {} for database in databases}
-        contents[database_name(META)].update(state.records(State(scheme, layout), None))
+
+        def write(name: str) -> None:
+            with drafting(name, scheme):
+                pass
+
         with files.explaining(path):
-            return files.create(path, contents)
+            return files.create(path, write)
 
     def close(self) -> None:
         self._latest = None
-        self.environment.detach()
+        self.environment.close()
 
     def view(self) -> View:
         """The latest committed state. Close the view soon: no page that it can see is reused until then."""
@@ -58,19 +60,25 @@ class Store:
         latest, stamp = self._latest, (self.environment.epoch, reading.version)
         if latest is not None and latest[:2] == stamp:
             return latest[2]
-        current = state.load(reading, self._load_scheme, latest[2] if latest else None)
+        known = latest[2] if latest and latest[0] == stamp[0] else None  # another epoch may be another file
+        current = state.load(reading, self._load_scheme, known)
         self._latest = *stamp, current
         return current
+
+    def require_writable(self) -> None:
+        if self.readonly:
+            raise ReadOnlyError(f"{self.path} was opened with readonly=True.")
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep all other writers out."""
-        if self.readonly:
-            raise ReadOnlyError(f"{self.path} was opened with readonly=True.")
+        self.require_writable()
         with files.explaining(self.path):
             lock = self.environment.writer_lock()
         with closing(lock):
             lock.take()
+            with suppress(OSError):
+                files.remove_draft(self.path)  # of a compaction that was killed
             yield
 
     @contextmanager
@@ -85,7 +93,8 @@ class Store:
             yield writer
             if caller() != owner:
                 raise StateError("A transaction must end in the thread and process that began it.")
-            self._latest = -1, -1, writer.commit()  # which the next reader need not read again
+            final = writer.commit()
+            self._latest = self.environment.epoch, -1, final  # which the next reader need not read again
         except BaseException:
             if os.getpid() == owner[0]:
                 writer.abort()

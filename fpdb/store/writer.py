@@ -6,7 +6,7 @@ If it never commits, the next one deletes them.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -15,7 +15,7 @@ from fpdb.errors import Error, InvalidValueError
 from fpdb.store import blocks, merging, parts, state
 from fpdb.store.environment import ITEMS, META, Environment, Writing
 from fpdb.store.rows import Bytes, Numbers
-from fpdb.store.scheme import Scheme
+from fpdb.store.scheme import Progress, Scheme
 from fpdb.store.segment import Batch, Segment, all_parts, column_parts
 from fpdb.store.source import place_of
 from fpdb.store.state import State
@@ -26,8 +26,6 @@ MAX_FINGERPRINT_BYTES = 1 << 30
 _BUFFER_BYTES = 1 << 25
 _MAX_WAITING = 1 << 15  # batches, each of which has a kilobyte of overhead
 _NO_ID = (1 << 64) - 1
-
-Progress = Callable[[int, int], object]
 
 
 class Writer:
@@ -99,8 +97,7 @@ class Writer:
         homes = np.searchsorted(firsts, items, side="right") - 1
         for index in set(homes.tolist()):
             doomed = items[homes == index]
-            columns = (parts.NAMES, parts.METADATA, parts.FINGERPRINTS)
-            sizes = [int(view.sizes(doomed, column).sum()) for column in columns]
+            sizes = [int(view.sizes(doomed, column).sum()) for column in parts.COLUMNS]
             segments[index] = segments[index].without(doomed - firsts[index], sum(sizes), sizes[-1])
         self.keep(segment for segment in segments if segment.dead_rows < segment.rows)
 
@@ -118,10 +115,6 @@ class Writer:
             )
             if (scheme._keying, layout) != (before.scheme._keying, before.layout):
                 self._rewrite(before, eager=True, progress=progress)
-
-    def rebuild(self, progress: Progress | None = None) -> None:
-        """Write everything anew from the fingerprints, in as few segments as possible."""
-        self._rewrite(self.settled(), eager=True, progress=progress)
 
     # Segments
 
@@ -241,7 +234,7 @@ class Writer:
         final = self._state = dataclasses.replace(self._state, next_id=self._next_id)
         for segment in final.segments:
             if segment.id >= self._committed.next_id and not segment.indexed:
-                for part in (parts.NAMES, parts.METADATA, parts.FINGERPRINTS):
+                for part in parts.COLUMNS:
                     self._buffer_part(segment, part, segment.cache.in_memory[part])
         kept = {segment.id for segment in final.segments}
         gone = [segment for segment in self._committed.segments if segment.id not in kept]

@@ -1,0 +1,47 @@
+"""Backups and compaction."""
+
+import os
+from collections.abc import Iterator
+
+from fpdb.store import files, merging
+from fpdb.store.drafts import drafting
+from fpdb.store.scheme import Progress
+from fpdb.store.segment import Batch
+from fpdb.store.store import Store
+from fpdb.store.view import View
+
+
+def back_up(view: View, path: str, progress: Progress) -> None:
+    """Every block is checked on its way, so a backup that succeeds can be read."""
+    with (
+        files.new_folder(path) as folder,
+        drafting(os.path.join(folder, files.DATA), view.state.scheme) as draft,
+    ):
+        done = 0
+        progress(done, len(view))
+        for index, segment in enumerate(view.state.segments):
+            draft.copy(view.source, index, segment)
+            done += segment.rows - segment.dead_rows
+            progress(done, len(view))
+
+
+def compact(store: Store, progress: Progress) -> int:
+    """Replace the data file by one with the fewest segments. Returns the bytes that this saves."""
+    with store.locked():
+        before = store.environment.file_size()
+        with store.environment.replacing("compacted") as name, store.view() as view:
+            with drafting(name, view.state.scheme) as draft:
+                done = 0
+                progress(done, len(view))
+                for batch in _largest_batches(view):
+                    draft.add(batch)
+                    done += len(batch)
+                    progress(done, len(view))
+            after = os.path.getsize(name)
+    return max(before - after, 0)
+
+
+def _largest_batches(view: View) -> Iterator[Batch]:
+    weights = [merging.live_weight(segment, view.state.layout.stride) for segment in view.state.segments]
+    for run in merging.runs(weights, eager=True) if weights else ():
+        yield Batch.join([view.source.batch(index) for index in run])

@@ -1,0 +1,1 @@
+"""The work behind `info`, `merge`, `export` and `import_`. Checking and copying are the store's."""
