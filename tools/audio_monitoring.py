@@ -75,7 +75,8 @@ def main() -> None:
     if not (answers := broadcast.with_suffix(".json")).exists():
         answers.write_text(json.dumps(make(broadcast, args.trial / "library", args.minutes, args.seed)))
     truth, database = json.loads(answers.read_text()), args.work / "0.fpdb"
-    run(fpdb_command("add", database, args.trial / "library"))
+    if not database.exists():
+        run(fpdb_command("add", database, args.trial / "library"))
     result = run(fpdb_command("monitor", database, broadcast, "--json"))
     rows = [json.loads(line) for line in result.output.splitlines()]
     missed = [played for played in truth if not any(is_right(row, played) for row in rows)]

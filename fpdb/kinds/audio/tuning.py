@@ -134,7 +134,7 @@ def _clips(view: View, samples: Iterable[Any]) -> Iterator[tuple[int | None, Flo
 def _sample(view: View, power: Floats, found: Alignment) -> Sample:
     reading = Verifier(power, found.speed, found.pitch)
     first = int(frame_at(np.array(found.offset)))
-    stored = view.windows(found.item, 4 * first, 2 * len(reading.words) + 32).view(np.uint32)[0]
+    stored = view.windows(found.item, 4 * first, 4 * (len(reading.words) // 2 + 8)).view(np.uint32)[0]
     times = (frame_time(first + np.arange(len(stored))) - found.offset) / found.speed
     rows = np.rint(reading.word_at(times)).astype(np.intp)
     faced = np.isin(rows, reading.audible) & (stored != 0)

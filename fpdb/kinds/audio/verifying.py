@@ -126,4 +126,5 @@ def frame_at(times: Reals) -> Reals:
 
 def _discounted(evidence: Reals) -> Reals:
     """What evidence is worth when it is the best of many speeds."""
-    return np.sqrt(np.maximum(np.maximum(evidence, 0) ** 2 - 2 * math.log(RETIMINGS), 0))
+    squares: Reals = np.square(evidence.clip(0)) - 2 * math.log(RETIMINGS)
+    return np.sqrt(squares.clip(0))
