@@ -18,6 +18,7 @@ cdef enum:
     BITS = 32
     REACH = 32  # frames on each side of a hit that the sieve compares
     LOOKAHEAD = 12
+    ROWS = 4  # summed side by side, since each addition has to wait for the one before
     RETIMING_MARGIN = 1
 
 
@@ -27,16 +28,25 @@ def band_energies(const float[:, ::1] power, const double[::1] edges):
         raise ValueError("The bands must lie within the spectrum.")
     energies = np.empty((power.shape[0], edges.shape[0] - 1), np.float32)
     cdef float[:, ::1] out = energies
-    cdef Py_ssize_t row, band, first, last, i
-    cdef float total
+    cdef Py_ssize_t group, row, band, first, last, i, j
+    cdef const float* rows[ROWS]
+    cdef float totals[ROWS]
+    cdef float head, tail
     with nogil:
-        for row in range(power.shape[0]):
+        for group in range((power.shape[0] + ROWS - 1) // ROWS):
+            for j in range(ROWS):
+                rows[j] = &power[min(group * ROWS + j, power.shape[0] - 1), 0]
             for band in range(out.shape[1]):
                 first, last = <Py_ssize_t>edges[band], <Py_ssize_t>edges[band + 1]
-                total = power[row, first] * <float>(first + 1 - edges[band])
+                head, tail = first + 1 - edges[band], edges[band + 1] - last - (first == last)
+                for j in range(ROWS):
+                    totals[j] = rows[j][first] * head
                 for i in range(first + 1, last):
-                    total += power[row, i]
-                out[row, band] = total + power[row, last] * <float>(edges[band + 1] - last - (first == last))
+                    for j in range(ROWS):
+                        totals[j] += rows[j][i]
+                for j in range(ROWS):
+                    row = min(group * ROWS + j, power.shape[0] - 1)
+                    out[row, band] = totals[j] + rows[j][last] * tail
     return energies
 
 

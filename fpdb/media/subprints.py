@@ -23,6 +23,8 @@ FRAME_SECONDS = HOP / RATE
 SPAN_SECONDS = (WINDOW + HOP) / RATE
 """How much sound goes into one word."""
 MAX_SPEED_CHANGE = 0.2
+UNDER_NOISE, UNDER_SPEECH = range(2)
+"""The weightings of a clip's bits."""
 
 # From 110 to 1750 Hz, 20 Hz wide at the bottom and 105 at the top. Music holds out longest against noise in
 # its low notes, yet three quarters of the bands lie above 300 Hz, where small speakers and telephones begin.
@@ -98,13 +100,26 @@ class Reading:
         self._floor = _quantile(self._levels[self.audible[::2]], 0.2)
         # Noise moves a band's energy by about the geometric mean of that energy and its own.
         self._margins = self._changes / np.sqrt(self._levels) / np.sqrt(self._floor)
-        self.reliability = np.abs(self._margins)
-        self.trusted = pack(self.reliability > _quantile(self.reliability[self.audible[::4]].ravel(), 0.25))
+        self._trusted: dict[int, Words] = {}
 
-    def weak_bits(self, rows: NDArray[np.intp], key_bits: int, count: int) -> Words:
+    def reliability(self, weighting: int = UNDER_NOISE) -> Floats:
+        """By (word, bit): higher for bits that are likelier to be right."""
+        return np.abs(self._margins if weighting == UNDER_NOISE else self.weights[weighting])
+
+    def trusted(self, weighting: int = UNDER_NOISE) -> Words:
+        """Masks of the bits that are worth comparing: all but the least reliable third of the clip's."""
+        if weighting not in self._trusted:
+            reliability = self.reliability(weighting)
+            least = _quantile(reliability[self.audible[::4]].ravel(), 0.33)
+            self._trusted[weighting] = pack(reliability > least)
+        return self._trusted[weighting]
+
+    def weak_bits(
+        self, rows: NDArray[np.intp], key_bits: int, count: int, weighting: int = UNDER_NOISE
+    ) -> Words:
         """For some words, masks of the `count` bits of the top `key_bits` that are likeliest to be wrong."""
         # Reliabilities sort as their bit patterns do, which leaves room for a bit's number at the bottom.
-        ranks = self.reliability[rows, :key_bits].view(np.uint32) & ~np.uint32(31)
+        ranks = self.reliability(weighting)[rows, :key_bits].view(np.uint32) & ~np.uint32(31)
         ranks |= np.arange(BITS - 1, BITS - 1 - key_bits, -1, dtype=np.uint32)
         weakest = np.sort(ranks, axis=1)[:, :count] & np.uint32(31)
         masks: Words = (np.uint32(1) << weakest).sum(axis=1, dtype=np.uint32)

@@ -61,6 +61,6 @@ def test_weak_bits_are_the_least_reliable_and_hold_most_errors():
     reading = Reading(np.concatenate(list(subprints.spectra([synth.with_noise(MUSIC, 15)], HOP // 2))))
     rows = np.arange(0, len(reading.words), 2)
     masks = reading.weak_bits(rows, 24, 8)
-    assert np.array_equal(masks, (2 ** (31 - reading.reliability[rows, :24].argsort()[:, :8])).sum(axis=1))
+    assert np.array_equal(masks, (2 ** (31 - reading.reliability()[rows, :24].argsort()[:, :8])).sum(axis=1))
     errors = (reading.words[rows] ^ subprints.subprints([MUSIC])) & 0xFFFFFF00
     assert np.bitwise_count(errors & masks).sum() > 0.6 * np.bitwise_count(errors).sum()

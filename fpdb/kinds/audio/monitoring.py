@@ -14,7 +14,7 @@ from fpdb.kinds.audio.plan import Plan
 from fpdb.kinds.audio.searching import STEPS, Search
 from fpdb.kinds.audio.stretches import BRIDGED_FRAMES, Reals, agreement, gains, stretches
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_at, frame_time
-from fpdb.media.subprints import FRAME_SECONDS, SPAN_SECONDS, Floats, Words
+from fpdb.media.subprints import FRAME_SECONDS, SPAN_SECONDS, UNDER_SPEECH, Floats, Words
 from fpdb.results import Metadata, Name, Occurrence
 from fpdb.store import View
 from fpdb.store.rows import Numbers
@@ -97,7 +97,9 @@ class Stretch:
         times = (frame_time(frames) - alignment.offset) / alignment.speed - self.start
         rows = np.clip(np.rint(reading.word_at(times)).astype(np.intp), 0, len(reading.words) - 1)
         inside = (frames >= 0) & (frames < self.view.sizes([alignment.item])[0] // 4)
-        return np.where(inside, agreement(reading.words[rows], reading.trusted[rows], stored), -1)
+        return np.where(
+            inside, agreement(reading.words[rows], reading.trusted(UNDER_SPEECH)[rows], stored), -1
+        )
 
     def _reading(self, alignment: Alignment) -> Verifier:
         retiming = round(alignment.speed, 2), alignment.pitch

@@ -36,10 +36,10 @@ def key_bits_for(size: Size, current: int, extra: int) -> int:
 
 
 def weak_bits_for(size: Size, key_bits: int) -> int:
-    """As many as bring some tens of postings for each word of a clip, or a few hundred in a huge library."""
+    """As many as bring about a hundred postings for each word of a clip, or ten times that in a huge library."""
     doublings = math.log2(frames_of(size)) - 19
-    fixed_bits = 14 + 0.8 * max(doublings, 0)
-    return min(max(round(key_bits - fixed_bits), 0), 11)
+    fixed_bits = 13 + 0.55 * max(doublings, 0)
+    return min(max(round(key_bits - fixed_bits), 0), MOST_WEAK_BITS - 1)
 
 
 def threshold_for(size: Size, false_accept: float, clips: int = 1) -> float:

@@ -12,7 +12,18 @@ from fpdb._kernels.audio import sieve
 from fpdb.kinds.audio.plan import Plan
 from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Verifier
 from fpdb.media.decode import AudioSource, Recording
-from fpdb.media.subprints import BITS, FRAME_SECONDS, HIGHEST_PITCH, HOP, RATE, Floats, Words, spectra
+from fpdb.media.subprints import (
+    BITS,
+    FRAME_SECONDS,
+    HIGHEST_PITCH,
+    HOP,
+    RATE,
+    UNDER_NOISE,
+    UNDER_SPEECH,
+    Floats,
+    Words,
+    spectra,
+)
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
@@ -34,22 +45,26 @@ _STRIDES = (0.009, 0.004)
 
 class Step(NamedTuple):
     name: str
-    retimed: bool
     words: int
     """Probe one word in this many."""
-    fewer_weak_bits: int
+    depth: float
+    """The share of the plan's weak bits to flip."""
     candidates: int
     """How many to verify for each reading, besides the striking ones."""
     promising: float
-    """The plain agreement, in thresholds, that one needs to be judged. Evidence is about half of it."""
+    """The plain agreement, in thresholds, that one needs to be judged. Evidence is mostly a little less."""
+    weighting: int = UNDER_NOISE
+
+    def weak_bits(self, most: int) -> int:
+        return round(self.depth * most)
 
 
-STEPS = (
-    Step("clean", False, 9, 7, 2, 1.5),
-    Step("noisy", False, 1, 4, 6, 1.3),
-    Step("retimed", True, 3, 3, 2, 1.4),
-    Step("buried", False, 1, 0, 12, 1.0),
-)
+CLEAN = Step("clean", 9, 0.25, 2, 1.5)
+NOISY = Step("noisy", 1, 0.55, 4, 1.2)
+RETIMED = Step("retimed", 3, 0.6, 2, 1.3)
+SPEECH = Step("under speech", 1, 0.8, 6, 0.95, UNDER_SPEECH)
+BURIED = Step("buried", 1, 1.0, 12, 0.95)
+STEPS = (CLEAN, NOISY, RETIMED, SPEECH, BURIED)
 
 
 class Guesses(NamedTuple):
@@ -106,32 +121,33 @@ class Search:
             self.steps.append(step.name)
             for reading in self._readings(step):
                 for alignment in self._candidates(reading, step):
-                    self._consider(alignment, reading)
+                    self._consider(alignment)
                 if k is not None and len({each.item for each in self.found if self._is_sure(each)}) >= k:
                     return self.found
         return self.found
 
     def _readings(self, step: Step) -> Iterator[Verifier]:
-        if not step.retimed:
+        if step is not RETIMED:
             return iter([self.normal])
         return (Verifier(self.power, *retiming) for retiming in retimings(self.max_speed_change))
 
     def _candidates(self, reading: Verifier, step: Step) -> list[Alignment]:
         key_bits, spare_bits = self.plan.key_bits, BITS - self.plan.key_bits
         rows: NDArray[np.intp] = reading.audible[:: step.words]
-        masks = reading.weak_bits(rows, key_bits, max(self.plan.weak_bits - step.fewer_weak_bits, 0))
+        masks = reading.weak_bits(rows, key_bits, step.weak_bits(self.plan.weak_bits), step.weighting)
         probes, positions = self.view.probe(
             0, reading.words[rows] >> spare_bits, masks >> spare_bits, longest=LONGEST_LIST
         )
-        found = guesses(self.view, positions, rows[probes], reading.words, reading.trusted, step.candidates)
+        trusted = reading.trusted(step.weighting)
+        found = guesses(self.view, positions, rows[probes], reading.words, trusted, step.candidates)
         self.candidates += len(found.items)
         if not len(found.items):
             return []
         frames, anchors = found.frames.astype(np.float64), found.anchors.astype(np.float64)
         least = step.promising * self.plan.threshold
-        return reading.verify(self.view, found.items, frames, anchors, self.drift, least)
+        return reading.verify(self.view, found.items, frames, anchors, self.drift, trusted, least)
 
-    def _consider(self, alignment: Alignment, reading: Verifier) -> None:
+    def _consider(self, alignment: Alignment) -> None:
         if alignment.evidence < 0.8 * self.plan.threshold:
             return
         known = next((each for each in self.found if self._coincide(each, alignment)), None)

@@ -9,16 +9,17 @@ from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpdb.errors import InvalidTypeError, InvalidValueError, MissingItemError
 from fpdb.kinds.audio.plan import MOST_KEY_BITS, MOST_WEAK_BITS, TAIL, Plan, frames_of
-from fpdb.kinds.audio.searching import STEPS, Search, parts_of
+from fpdb.kinds.audio.searching import RETIMED, Search, parts_of
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_at, frame_time
-from fpdb.media.subprints import BITS, Floats
+from fpdb.media.subprints import BITS, Floats, Words
 from fpdb.store import View
 
 ENOUGH_CLIPS = 20
-"""With fewer, the threshold may rise but not fall."""
+"""With fewer, or with only part of the library to search, the threshold may rise but not fall."""
 
 _FAINT = 3.5  # evidence that most strangers reach
 _HITS = 2  # a clip that only just gets one posting says little for the next of its kind
@@ -29,13 +30,13 @@ class Sample(NamedTuple):
 
     evidence: float
     reading: Verifier
-    rows: np.ndarray
-    errors: np.ndarray
+    rows: NDArray[np.intp]
+    errors: Words
 
-    def hits(self, key_bits: int, weak_bits: int) -> np.ndarray:
+    def hits(self, key_bits: int, weak_bits: int) -> NDArray[np.bool_]:
         """Which of the words' probes would reach the stored word."""
         if self.reading.tempo != 1:
-            weak_bits = max(weak_bits - next(step.fewer_weak_bits for step in STEPS if step.retimed), 0)
+            weak_bits = RETIMED.weak_bits(weak_bits)
         wrong = self.errors & ~self.reading.weak_bits(self.rows, key_bits, weak_bits)
         return np.asarray(wrong >> (BITS - key_bits) == 0)
 
@@ -45,6 +46,7 @@ class Measurements:
 
     def __init__(self, view: View, samples: Iterable[Any], plan: Plan, max_speed_change: float) -> None:
         self.frames = frames_of(view.collection)
+        self.sees_all = len(view) == view.collection.items
         self.found: list[Sample] = []
         self.strangers: list[float] = []
         self.missed = self.unknown = 0
@@ -88,7 +90,7 @@ class Measurements:
 
     def cheapest(self, usual: Plan, false_accept: float, recall: float | None) -> Plan:
         """Of the plans around the usual one that reach `recall`, or that do best if it is None."""
-        least = usual.threshold - (1.5 if len(self.strangers) >= ENOUGH_CLIPS else 0)
+        least = usual.threshold - (1.5 if self.sees_all and len(self.strangers) >= ENOUGH_CLIPS else 0)
         threshold = max(self.threshold(false_accept), least)
         widths = [bits for bits in range(usual.key_bits - 4, usual.key_bits + 5, 2) if bits <= MOST_KEY_BITS]
         plans = [Plan(bits, weak, threshold) for bits in widths for weak in range(4, MOST_WEAK_BITS + 1)]

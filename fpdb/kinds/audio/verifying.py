@@ -46,7 +46,14 @@ class Verifier(Reading):
     """A reading that compares itself with stored items."""
 
     def verify(
-        self, view: View, items: Numbers, frames: Reals, anchors: Reals, drift: float, least: float = -np.inf
+        self,
+        view: View,
+        items: Numbers,
+        frames: Reals,
+        anchors: Reals,
+        drift: float,
+        trusted: Words,
+        least: float,
     ) -> list[Alignment]:
         """The best alignment near each guess that an item's frame faces a word of this reading.
 
@@ -60,7 +67,7 @@ class Verifier(Reading):
         count = int(drift * 2 * length)
         steps = 2 + np.array(sorted(range(-count, count + 1), key=abs)) / max(length, 1)
 
-        lines = sweep(stored, frames - firsts, anchors, steps, _SLACK, self.words, self.trusted)
+        lines = sweep(stored, frames - firsts, anchors, steps, _SLACK, self.words, trusted)
         promising = lines[:, 2] >= least
         if not promising.any():
             return []
@@ -76,7 +83,7 @@ class Verifier(Reading):
         """The best alignment near a guess."""
         middle = np.array([len(self.words) // 2], np.float64)
         frame = frame_at(guess.offset + guess.speed * self.time(middle))
-        return self.verify(view, np.array([guess.item]), frame, middle, drift)[0]
+        return self.verify(view, np.array([guess.item]), frame, middle, drift, self.trusted(), -np.inf)[0]
 
     def time(self, words: Reals) -> Reals:
         """When in the clip the middle of a word is."""
