@@ -5,11 +5,12 @@ on. `reach[s]` is the distance up to which s + 1 steps find items surely enough 
 The bound is the distance beyond which nothing can enter the answer any more.
 """
 
-from libc.math cimport ldexp, sqrt
+from libc.math cimport sqrt
 from libc.stdint cimport int16_t, int32_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
+from costs cimport BUCKET, CANDIDATE, RADII, Costs, estimate_costs, probing_cost, row_cost, steps_needed
 from cpu cimport prefetch
 from keying cimport KeyPlan, key_of, key_plan
 from nearest cimport ITEM_BITS, Nearest, Seen, forget, is_full, is_new, keep, out_of_memory
@@ -34,24 +35,13 @@ cdef enum:
     HEAD = 256  # bits that a scan of long fingerprints looks at first
     SHORT = 512  # bits that are compared in one go; each further stage ends four times as far on
     STAGES = 4
-    RADII = 9
     PIECE = 4096  # rows that a scan takes at once
     AHEAD = 16  # candidates that are fetched before their turn
 
 HEAD_BYTES, SHORT_BITS, MAX_STAGES, PLANNED_RADII = HEAD // 8, SHORT, STAGES + 1, RADII
 
-# Costs in nanoseconds. Only their ratios matter.
-cdef double BUCKET = 14, CANDIDATE = 12, SCANNED_ROW = 0.4, SCANNED_BYTE = 0.07, PAUSE_EVERY = 2e7
+cdef double PAUSE_EVERY = 2e7  # nanoseconds of work between two looks for Ctrl-C
 cdef double EXPLORING = 0.35  # the share of a scan that is worth betting on probes lowering the bound
-
-
-cdef double ball_size(int bits, int radius) noexcept nogil:
-    cdef double shell = 1, total = 1
-    cdef int flips
-    for flips in range(min(radius, bits)):
-        shell *= (bits - flips) / (flips + 1.0)
-        total += shell
-    return total
 
 
 cdef class Search:
@@ -66,8 +56,8 @@ cdef class Search:
     cdef int bits, width, bound, max_distance, head_cutoff
     cdef int cutoffs[STAGES]
     cdef bint filtered, counting
-    cdef double caution, spent, unpaused, rows
-    cdef double step_costs[RADII]
+    cdef double caution, spent, unpaused
+    cdef Costs costs
     cdef size_t probed
     cdef int16_t* head_distances
     cdef uint8_t query[WIDEST + 32]
@@ -120,7 +110,7 @@ cdef class Search:
             with nogil:
                 stops[0] = self.nearest.count = 0
                 if planning:
-                    self.estimate_costs()
+                    estimate_costs(&self.costs, self.shelf, self.keys.tables)
                 for i in range(count):
                     self.start(&queries[i, 0])
                     if planning:
@@ -186,7 +176,7 @@ cdef class Search:
         if is_dead(segment, row) or (maybe_seen and not is_new(&self.seen, item)):
             return 0
         if self.filtered:
-            self.spend(2000)
+            self.spend(100 * CANDIDATE)
             with gil:
                 if not self.view.admits(item):
                     return 0
@@ -266,7 +256,7 @@ cdef class Search:
         count = count or 1  # a row that crosses into the next block
         cdef const uint8_t* rows = span(self.shelf, segment, column, offset, count * width, self.scratch)
         distances(rows, width, count, self.query, bits, out)
-        self.spend(count * (SCANNED_ROW + SCANNED_BYTE * bits / 8))
+        self.spend(count * row_cost(bits))
         return count
 
     cdef int scan_short(self, Segment* segment) except -1 nogil:
@@ -294,7 +284,7 @@ cdef class Search:
             count += heads[row] > above
             if count == 4 * AHEAD:
                 self.verify(segment, found, count, False)
-                self.spend(count * SCANNED_BYTE * self.width)
+                self.spend(count * row_cost(self.bits))
                 count = 0
             row = first_within(heads, row + 1, segment.rows, min(limit, self.head_cutoff))
         return self.verify(segment, found, count, False)
@@ -333,50 +323,11 @@ cdef class Search:
 
     # Planning
 
-    cdef int estimate_costs(self) except -1 nogil:
-        cdef Segment* segment
-        cdef Part* table
-        cdef Py_ssize_t index
-        cdef int radius
-        self.rows = 0
-        memset(self.step_costs, 0, sizeof(self.step_costs))
-        for index in range(self.shelf.count):
-            segment = &self.shelf.segments[index]
-            if segment.indexed:
-                table = open_part(self.shelf, segment, FIRST_TABLE)
-                self.rows += segment.rows
-                for radius in range(RADII):
-                    self.step_costs[radius] += BUCKET * ball_size(table.key_bits - table.suffix_bits, radius)
-                    self.step_costs[radius] += CANDIDATE * ldexp(
-                        segment.rows * ball_size(table.key_bits, radius), -table.key_bits
-                    )
-        return 0
-
     cdef double scan_cost(self, bint hopeful) noexcept nogil:
         cdef double bits = self.bits if self.bits <= SHORT else HEAD
         if self.bits > SHORT and not hopeful and self.head_cutoff > HEAD * 7 // 16:  # most heads pass
             bits += min(self.bits, SHORT + 4 * self.bound)
-        return self.rows * (SCANNED_ROW + SCANNED_BYTE * bits / 8)
-
-    cdef double probing_cost(self, int steps) noexcept nogil:
-        """Of the steps from the present one to `steps`."""
-        cdef int radius, count, tables = self.keys.tables
-        cdef double cost = 0
-        for radius in range(self.steps // tables, (steps - 1) // tables + 1):
-            count = min(steps, (radius + 1) * tables) - max(self.steps, radius * tables)
-            cost += count * self.step_costs[radius]
-        return cost
-
-    cdef int steps_needed(self, const int32_t* reach, int count) noexcept nogil:
-        """To be sure of the present bound; 0 if no number of steps will do."""
-        cdef int middle, low = 0, high = count
-        while low < high:
-            middle = (low + high) // 2
-            if reach[middle] >= self.bound:
-                high = middle
-            else:
-                low = middle + 1
-        return low + 1 if low < count else 0
+        return self.costs.rows * row_cost(bits)
 
     cdef int follow_plan(self, const int32_t* reach, int count) except -1 nogil:
         cdef int needed, stop, radius, tables = self.keys.tables
@@ -385,22 +336,22 @@ cdef class Search:
         if self.shelf.count:
             self.scan(False)
         self.spent = 0
-        while self.rows:
-            needed = self.steps_needed(reach, count)
+        while self.costs.rows:
+            needed = steps_needed(reach, count, self.bound)
             if 0 < needed <= self.steps:
                 break
             budget = self.scan_cost(False)
-            if needed and self.probing_cost(needed) <= budget and self.spent <= budget:
+            if needed and probing_cost(&self.costs, self.steps, needed) <= budget and self.spent <= budget:
                 if self.nearest.k == 0:  # the bound will not fall, and each radius includes the ones before
                     self.steps = max(self.steps, needed - tables)
             else:
                 needed = count if self.nearest.k else 0
                 budget = EXPLORING * self.scan_cost(True)
-                if self.steps >= needed or self.spent + self.step_costs[self.steps // tables] > budget:
+                if self.steps >= needed or self.spent + self.costs.steps[self.steps // tables] > budget:
                     self.probed, self.scanned = self.seen.count, True
                     return self.scan(True)
             radius = self.steps // tables
-            stop = self.steps + 1 + <int>(64 * BUCKET / self.step_costs[radius])  # enough to keep memory busy
+            stop = self.steps + 1 + <int>(64 * BUCKET / self.costs.steps[radius])  # enough to keep memory busy
             stop = min(stop, needed, (radius + 1) * tables)
             self.probe_tables(self.steps % tables, stop - radius * tables, low_bits(64), radius, False)
             self.steps = stop

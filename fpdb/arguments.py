@@ -10,7 +10,7 @@ PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
 
 def whole_number(what: str, value: object, least: int, most: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
         raise InvalidTypeError(f"{what} must be a whole number, not {value!r}.")
     number = int(value)
     if number < least or (most is not None and number > most):
@@ -20,7 +20,7 @@ def whole_number(what: str, value: object, least: int, most: int | None = None) 
 
 
 def real_number(what: str, value: object, least: float, most: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool) or not isinstance(value, (float, int, numbers.Real)):
         raise InvalidTypeError(f"{what} must be a number, not {value!r}.")
     if not least <= float(value) <= most:
         raise InvalidValueError(f"{what} must be from {least:g} to {most:g}, not {value}.")

@@ -6,6 +6,7 @@ are independent. Disjoint keys are negatively associated, so there the product o
 """
 
 import math
+from collections import Counter
 from functools import lru_cache
 
 import numpy as np
@@ -61,6 +62,19 @@ def _log_miss_after(
         total += before[wider] * _log_miss(bits, width, radius, distance)
         total += (before[-1] - before[wider]) * _log_miss(bits, width, radius - 1, distance)
     return total
+
+
+@lru_cache(maxsize=64)
+def probes(widths: tuple[int, ...], steps: int) -> int:
+    """The distinct keys that so many steps look up."""
+    radius, wider = divmod(steps, len(widths))
+    radii = (radius if table < wider else radius - 1 for table in range(len(widths)))
+    shapes = Counter(zip(widths, radii, strict=True))
+    return sum(
+        count * math.comb(width, flips)
+        for (width, most), count in shapes.items()
+        for flips in range(most + 1)
+    )
 
 
 def found_chance(bits: int, widths: tuple[int, ...], disjoint: bool, steps: int, distance: int) -> float:

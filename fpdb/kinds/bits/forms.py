@@ -28,7 +28,8 @@ def packed(value: Any, bits: int) -> bytes:
                 f"A fingerprint is a 1-D array, not one of shape {value.shape}. "
                 "For several, use add_many or search_many."
             )
-        return packed_rows(value[np.newaxis], bits).tobytes()
+        is_packed = value.dtype == np.uint8 and len(value) == width_of(bits)
+        data = (value if is_packed else packed_rows(value[np.newaxis], bits)).tobytes()
     else:
         raise InvalidTypeError(
             f"A fingerprint is bytes, a hex string or a uint8 or bool array, not {type(value).__name__}."

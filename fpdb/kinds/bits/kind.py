@@ -28,8 +28,7 @@ from fpdb.index.bit_indexes import (
 from fpdb.kinds.base import Hit, Kind, Tuning
 from fpdb.kinds.bits import forms, tuning
 from fpdb.kinds.bits.tuning import Goal
-from fpdb.model import ball_size
-from fpdb.results import Metadata
+from fpdb.results import Fingerprint, Metadata
 from fpdb.store import Keys, Layout, Rows, Size, View
 from fpdb.store.rows import Bytes
 
@@ -130,7 +129,10 @@ class Bits(Kind):
     def _matrix(self, values: Sequence[Any]) -> Bytes:
         if isinstance(values, np.ndarray) and values.ndim == 2:
             return forms.packed_rows(values, self.bits)
-        data = b"".join([self.fingerprint(value).data for value in values])
+        data = b"".join(
+            self.fingerprint(value).data if isinstance(value, Fingerprint) else forms.packed(value, self.bits)
+            for value in values
+        )
         return np.frombuffer(data, np.uint8).reshape(len(values), forms.width_of(self.bits))
 
     def _validate(self, fingerprint: bytes) -> None:
@@ -169,7 +171,7 @@ class Bits(Kind):
             raise InvalidValueError("recall must be above 0.")
         if radius is not None:
             radius = min(whole_number("radius", radius, 0), MAX_KEY_BITS)
-            if (probes := self._probes(len(self._widths) * (radius + 1))) > MAX_PROBES:
+            if (probes := planner.probes(self._widths, len(self._widths) * (radius + 1))) > MAX_PROBES:
                 raise InvalidValueError(
                     f"A radius of {radius} is {probes:,} probes a query, and the limit is {MAX_PROBES:,}. "
                     "Leave it out, and the search will scan."
@@ -180,17 +182,6 @@ class Bits(Kind):
                 raise InvalidValueError("reliability needs a WeakBits index. Get one with tune or reindex.")
             scores = forms.scores(reliability, self.index.key_bits, self.bits)
         return _Queries(self._matrix(values), max_distance, float(recall), radius, scores)
-
-    def _probes(self, steps: int) -> int:
-        """The distinct keys that so many of the planner's steps look up."""
-        radius, wider = divmod(steps, len(self._widths))
-        groups = ((radius, self._widths[:wider]), (radius - 1, self._widths[wider:]))
-        return sum(
-            widths.count(width) * ball_size(width, min(flips, width))
-            for flips, widths in groups
-            for width in set(widths)
-            if flips >= 0
-        )
 
     def _bound(self, queries: _Queries) -> int:
         if queries.max_distance is not None:
@@ -246,7 +237,7 @@ class Bits(Kind):
         return account | {
             "plan": "scan" if not steps else "probe, then scan" if search.scanned else "probe",
             "radius": (steps - 1) // len(self._widths) if steps else None,
-            "probes": self._probes(steps),
+            "probes": planner.probes(self._widths, steps),
             "predicted_recall": recall,
         }
 
