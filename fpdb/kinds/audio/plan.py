@@ -8,7 +8,7 @@ from fpdb.store import Size
 
 LEAST_KEY_BITS, USUAL_KEY_BITS, MOST_KEY_BITS = 16, 24, 30  # wider keys would double the size of a posting
 MOST_WEAK_BITS = 14
-TAIL = 1.1
+TAIL = 1.05
 """The highest evidence of strangers, over what a standard normal would give in as many tries."""
 
 
@@ -36,7 +36,7 @@ def key_bits_for(size: Size, current: int, extra: int) -> int:
 
 
 def weak_bits_for(size: Size, key_bits: int) -> int:
-    """As many as bring about a hundred postings for each word of a clip, or ten times that in a huge library."""
+    """Enough for about a hundred postings a probe, or ten times that in a huge library."""
     doublings = math.log2(frames_of(size)) - 19
     fixed_bits = 13 + 0.55 * max(doublings, 0)
     return min(max(round(key_bits - fixed_bits), 0), MOST_WEAK_BITS - 1)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.audio import sieve
-from fpdb.kinds.audio.plan import Plan
+from fpdb.kinds.audio.plan import MOST_WEAK_BITS, Plan
 from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Verifier
 from fpdb.media.decode import AudioSource, Recording
 from fpdb.media.subprints import (
@@ -47,8 +47,8 @@ class Step(NamedTuple):
     name: str
     words: int
     """Probe one word in this many."""
-    depth: float
-    """The share of the plan's weak bits to flip."""
+    depth: int
+    """The most weak bits to flip, if the plan allows as many."""
     candidates: int
     """How many to verify for each reading, besides the striking ones."""
     promising: float
@@ -56,14 +56,14 @@ class Step(NamedTuple):
     weighting: int = UNDER_NOISE
 
     def weak_bits(self, most: int) -> int:
-        return round(self.depth * most)
+        return min(self.depth, most)
 
 
-CLEAN = Step("clean", 9, 0.25, 2, 1.5)
-NOISY = Step("noisy", 1, 0.55, 4, 1.2)
-RETIMED = Step("retimed", 3, 0.6, 2, 1.3)
-SPEECH = Step("under speech", 1, 0.8, 6, 0.95, UNDER_SPEECH)
-BURIED = Step("buried", 1, 1.0, 12, 0.95)
+CLEAN = Step("clean", 9, 3, 2, 1.5)
+NOISY = Step("noisy", 1, 6, 4, 1.2)
+RETIMED = Step("retimed", 3, 7, 2, 1.3)
+SPEECH = Step("under speech", 1, 9, 6, 0.95, UNDER_SPEECH)
+BURIED = Step("buried", 1, MOST_WEAK_BITS, 12, 0.95)
 STEPS = (CLEAN, NOISY, RETIMED, SPEECH, BURIED)
 
 
