@@ -41,7 +41,7 @@ COMMIT_BYTES = 16 << 20
 @options.pairs("--set", "extra", "Metadata for every item; KEY:=JSON for other than text. Repeatable.")
 @click.option("--force", is_flag=True, help="Read unchanged files again too.")
 @click.option("--prune", is_flag=True, help="Remove items below these folders whose files are gone.")
-@click.option("--shards", type=options.whole(1, 65_536), help="Create DB as this many shards, served by Ray.")
+@options.shards
 @options.jobs
 @options.style
 @options.reading
@@ -74,11 +74,10 @@ def add_command(
       fpdb add hashes.fpdb hashes.csv
     """
     with contextlib.ExitStack() as stack:
-        if location.vacant:
-            db, kind = None, _kind_for(paths, kind_label, chosen, reading)
+        if (db := location.existing(shards)) is None:
+            kind = _kind_for(paths, kind_label, chosen, reading)
         else:
-            db = stack.enter_context(location.write())
-            kind = db.kind
+            kind = stack.enter_context(db).kind
             _check_agreement(location.path, kind, kind_label, chosen)
         found = inputs.gather(paths, label(kind), failures.add)
         if not found:
@@ -164,13 +163,12 @@ class Adder:
 
         try:
             inputs.check(path, label(self.kind), self.location.path)
-            # A first reading keeps a faulty list from creating a database, or from reaching some shards.
-            if self.db is None or self.location.sharded:
+            if self.db is None:  # a faulty list is to create no database
                 with warnings.catch_warnings(action="ignore"):
                     deque(read("Checking"), maxlen=0)
             db = self.database()
             before = len(db)
-            with db.transaction() as transaction:
+            with self.location.changes(db) as transaction:
                 written = sum(batch.apply(store) for batch in read("Adding"))
         except (InvalidValueError, InvalidTypeError, MissingFileError) as error:
             self.failures.add(f"{describe(error, lists.title(path))} Nothing of this file was added.")
@@ -262,9 +260,9 @@ class Adder:
                 f"drive that is not mounted. To drop them: fpdb remove {self.location.path} {folder}"
             )
         gone = [name for name in gone if not _unmounted_at(name)]
-        with self.db.transaction() as transaction:
+        with self.location.changes(self.db) as transaction:
             for name in gone:
-                if name in transaction:
+                if name in self.db:
                     transaction.remove(name)
         self.tally["pruned"] = len(gone)
 

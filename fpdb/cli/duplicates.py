@@ -9,14 +9,14 @@ import click
 
 from fpdb.cli import options, report
 from fpdb.cli.console import Progress, count, say
-from fpdb.cli.databases import Location, label
+from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, fields
 
 
 @click.command("duplicates", short_help="Find groups of stored items that match one another.")
 @options.database
 @options.where
-@options.matching("min_score", "max_speed_change", "max_distance", "recall")
+@options.matching("min_score", "min_seconds", "max_distance", "recall")
 @click.option(
     "--html",
     metavar="FILE",
@@ -42,9 +42,7 @@ def duplicates_command(
       fpdb duplicates hashes.fpdb --max-distance 6 --csv
     """
     with location.read() as db:
-        kind = label(db.kind)
-        options.check_matching(matching, kind)
-        with Progress("Comparing") as progress:
+        with Progress("Comparing") as progress, options.as_usage(matching):
             groups = db.duplicates(where=where or None, threads=jobs, progress=progress, **matching)
         details = dict.fromkeys(key for group in groups for pair in group.pairs for key in pair.details)
         with Output(style, ["group", "score", "first", "second", *details]) as output:

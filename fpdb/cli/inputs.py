@@ -106,8 +106,13 @@ def guess_kind(paths: Iterable[str], reading: Mapping[str, str]) -> str | None:
 def _existing(paths: Iterable[str]) -> Iterator[str]:
     any_sort = set().union(*files.SORTS.values())
     for path in files.expand(paths, any_sort, lambda message: None):
-        if path == files.STDIN or os.path.exists(path):
+        # An empty file, as a failed export leaves, says nothing of what it was to hold.
+        if path == files.STDIN or (os.path.exists(path) and not _is_empty_text(path)):
             yield path
+
+
+def _is_empty_text(path: str) -> bool:
+    return files.sort_of(path) == "text" and not os.path.getsize(path)
 
 
 def metadata_columns(label: str, metadata: Mapping[Any, Any]) -> dict[str, Any]:

@@ -59,18 +59,18 @@ def remove_command(
     if not names and not where:
         raise click.UsageError("Say what to remove: give a NAME or --where.")
     with location.write() as db:
-        with db.transaction() as transaction:
-            found = {text: inputs.find_name(text, transaction) for text in names}
+        with location.changes(db) as transaction:
+            found = {text: inputs.find_name(text, db) for text in names}
             doomed = {name for name in found.values() if name is not None}
             folders = {_as_folder(text): text for text, name in found.items() if name is None and text}
             unused = {text for text, name in found.items() if name is None}
-            for name in transaction if folders else ():
+            for name in db if folders else ():
                 for folder in _folders_above(name):
                     if folder in folders:
                         doomed.add(name)
                         unused.discard(folders[folder])
             if where:
-                chosen = {name for name, _ in transaction.items(where=where)}
+                chosen = {name for name, _ in db.items(where=where)}
                 doomed = doomed & chosen if names else chosen
             for name in doomed:
                 transaction.remove(name)
@@ -131,8 +131,8 @@ def metadata_command(
       fpdb metadata music.fpdb ~/Music/a.flac --set artist=Nina --set year:=1965 --unset album
     """
     if changes or unset:
-        with location.write() as db, db.transaction() as transaction:
-            item = transaction[_require(name, transaction, location)]
+        with location.write() as db, location.changes(db) as transaction:
+            item = db[_require(name, db, location)]
             metadata = {key: value for key, value in item.metadata.items() if key not in unset} | dict(
                 changes
             )

@@ -149,6 +149,7 @@ def pairs(name: str, parameter: str, help: str) -> Decorator:
 
 
 paths = click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(readable=False))
+shards = click.option("--shards", type=whole(1, 65_536), help="Create DB as this many shards, served by Ray.")
 jobs = click.option(
     "-j", "--jobs", type=whole(1, MAX_JOBS), default=_cores, help="Cores to use. [default: all]"
 )
@@ -181,7 +182,8 @@ CEILINGS = {
 }
 
 _MATCHING = {
-    "min_score": (("images", "sets", "covers"), SHARE, "Images, sets, covers: the least score of a match."),
+    "min_score": (("images", "sets", "covers"), SHARE, "The least score of a match."),
+    "min_seconds": (("audio",), Number(0, 10**9), "Audio: the shortest overlap that counts. [default: 5]"),
     "max_speed_change": (("audio",), Number(0, 0.2), "Audio: how much faster or slower. [default: 0.06]"),
     "max_distance": (("bits",), whole(0), "Bits: the most bits that may differ."),
     "recall": (("bits",), SHARE, "Bits: the least chance of finding a match; 1 is exact. [default: 0.999]"),

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 Answer = dict[str, Any]
 
+SHARDED_BATCH = 64
+
 DETAILS = {"audio": ("offset", "speed"), "covers": ("semitones",), "bits": ("distance",)}
 """What a match has beside its score."""
 
@@ -39,6 +41,7 @@ DETAILS = {"audio": ("offset", "speed"), "covers": ("semitones",), "bits": ("dis
     "--reliability", metavar="FILE", help="Weak bits: a .npy array with a score for each bit of each query."
 )
 @click.option("--explain", is_flag=True, help="Also show the plan, probes, candidates and predicted recall.")
+@click.option("--partial", is_flag=True, help="Answer from the other shards when some are missing.")
 @options.jobs
 @options.style
 @options.reading
@@ -54,6 +57,7 @@ def search_command(
     matching: Mapping[str, Any],
     reliability: str | None,
     explain: bool,
+    partial: bool,
     jobs: int,
     style: str,
     reading: Mapping[str, str],
@@ -71,7 +75,7 @@ def search_command(
     """
     if every and k:
         raise click.UsageError("Choose one of -k and --all.")
-    with location.read() as db:
+    with location.read(partial=partial) as db:
         kind = label(db.kind)
         options.check_matching(matching, kind)
         if reliability:
@@ -102,6 +106,10 @@ def search_command(
                     for key, value in flatten(answer.get("explain", {})):
                         output.note(key, value)
                 progress(done, total)
+
+
+def _answer(query: str | int, matches: list[fpdb.Match]) -> Answer:
+    return {"query": query, "matches": [fields(match) for match in matches]}
 
 
 def _rows(answer: Answer, kind: str, style: str) -> Iterator[dict[str, Any]]:
@@ -138,11 +146,27 @@ class Searcher:
             if listed:
                 for path in run:
                     yield from self._answer_list(path, jobs)
-                continue
-            results = outcomes(self._answer_file, list(run), 0 if self.location.sharded else jobs)
-            with contextlib.closing(results):
-                for path, answer, error, _ in results:
-                    yield {"query": path, "matches": [], "error": error} if error else answer
+            elif self.location.sharded:
+                while chunk := list(itertools.islice(run, SHARDED_BATCH)):
+                    yield from self._answer_together(chunk)
+            else:
+                yield from self._answer_files(list(run), jobs)
+
+    def _answer_files(self, paths: Sequence[str], jobs: int) -> Iterator[Answer]:
+        with contextlib.closing(outcomes(self._answer_file, paths, jobs)) as results:
+            for path, answer, error, _ in results:
+                yield {"query": path, "matches": [], "error": error} if error else answer
+
+    def _answer_together(self, paths: Sequence[str]) -> list[Answer]:
+        """Ray is the pool of workers. One bad file fails its batch, which is then asked file by file."""
+        if not self.explain and all(map(os.path.isfile, paths)):
+            with contextlib.suppress(fpdb.Error):
+                values = [
+                    inputs.value_of(path, self.kind, self.location.path, self.reading) for path in paths
+                ]
+                results = self.db.search_many(values, **self.arguments)
+                return [_answer(*pair) for pair in zip(paths, results, strict=True)]
+        return [answer for path in paths for answer in self._answer_files([path], 1)]
 
     def _answer_file(self, path: str) -> Answer:
         value = inputs.value_of(path, self.kind, self.location.path, self.reading)
@@ -151,11 +175,7 @@ class Searcher:
             value, again = io.BytesIO(data), io.BytesIO(data)
         else:
             again = value
-        answer = {
-            "query": path,
-            "matches": [fields(match) for match in self.db.search(value, **self.arguments)],
-        }
-        return answer | self._explanation(again)
+        return _answer(path, self.db.search(value, **self.arguments)) | self._explanation(again)
 
     def _answer_list(self, path: str, jobs: int) -> Iterator[Answer]:
         from fpdb.cli import lists
@@ -170,7 +190,7 @@ class Searcher:
                 inputs.check(path, self.kind, self.location.path)
             for batch in batches or lists.read(path, kind, lists.Reading(**self.reading), queries=True):
                 for row, matches in enumerate(batch.apply(search)):
-                    answer = {"query": batch.names[row], "matches": [fields(match) for match in matches]}
+                    answer = _answer(batch.names[row], matches)
                     if self.explain:
                         scores = {key: value[row] for key, value in self._scores(batch).items()}
                         answer |= self._explanation(batch.values[row], **scores)

@@ -33,9 +33,8 @@ class Outcome(NamedTuple):
 
 
 def outcomes(work: Work, paths: Sequence[str], jobs: int) -> Generator[Outcome, None, None]:
-    """What `work` gives for each path, in order. With one path or no jobs, it runs in this process."""
-    here = len(paths) <= 1 or jobs == 0
-    found = (_attempt(work, path) for path in paths) if here else _in_workers(work, paths, jobs)
+    """What `work` gives for each path, in order. One path is worked on in this process."""
+    found = _in_workers(work, paths, jobs) if len(paths) > 1 else (_attempt(work, path) for path in paths)
     with contextlib.closing(found):
         for outcome in found:
             for message in outcome.warnings:
@@ -96,8 +95,8 @@ class _Worker:
 
         self.tasks: deque[int] = deque()
         self.pipe, far_end = multiprocessing.Pipe()
-        # A fork starts with our imports done. Only on Linux do the system's libraries survive it.
-        forks = sys.platform == "linux"
+        # A fork starts with our imports done. Ray does not survive it, nor do the libraries of macOS.
+        forks = sys.platform == "linux" and "ray" not in sys.modules
         context = multiprocessing.get_context("fork") if forks else multiprocessing.get_context("spawn")
         inherited = [self.pipe, *other_pipes] if forks else []
         self._process = context.Process(target=_serve, args=(work, far_end, inherited), daemon=True)

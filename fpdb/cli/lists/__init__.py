@@ -77,6 +77,7 @@ def length_in(paths: Iterable[str], reading: Reading) -> int:
                 return 4 * max(lengths, key=lambda length: (lengths[length], length))
             if sample:
                 raise fault(path, sample[0].line, hexes.objection(sample[0].value, 64))
+            raise InvalidValueError(f"{title(path)} has no fingerprints. For an empty database, give --bits.")
         except InvalidValueError as error:
             refusal = refusal or error
     raise refusal or InvalidValueError("Found no fingerprints to take their length from. Give --bits.")

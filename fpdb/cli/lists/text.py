@@ -30,6 +30,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "surrogateescape") for byte in range(128, 256)}
 # Chinese and Japanese put no spaces between words, so there each character counts as one.
 _UNSPACED = "\u3040-\u30ff\u3400-\u9fff"
 _WORD = re.compile(rf"[{_UNSPACED}]|(?:[^\W{_UNSPACED}]|[\u0300-\u036f\u0900-\u0963\u0966-\u0e7f])+")
@@ -77,7 +78,7 @@ def lines(path: str, encoding: str | None) -> Iterator[str]:
                 if not line.isascii():
                     line = line.lstrip("\ufeff")  # also where files were joined
                     if _UNDECODED.search(line) and encoding != "utf-8":
-                        line = line.encode(errors="surrogateescape").decode("cp1252", "surrogateescape")
+                        line = line.translate(_WINDOWS_1252)
                         if not warned:
                             warned = True
                             message = "is not UTF-8, so it was read as Windows-1252. See --encoding."

@@ -1,0 +1,85 @@
+import io
+import sys
+
+import pytest
+
+import fpdb
+from fpdb.cli import console, output
+
+NASTY = ["\x1b]0;title\x07", "\x9b2J", "a\rb", "\u202egpj.exe", "[red]x[/red]", "caf\udce9", "日本語"]
+FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", "\n=1", "\uff1d1"]
+
+
+@pytest.fixture
+def nasty(run):
+    names = NASTY + FORMULAS
+    with fpdb.create("db", fpdb.Bits(16)) as db:
+        db.add_many(names, ["00ff"] * len(names), [{name: name, "n": -1} for name in names])
+    return names
+
+
+@pytest.mark.parametrize("style", [[], ["--json"], ["--csv"]])
+@pytest.mark.parametrize(
+    "command", [["list"], ["search", "00ff", "--all"], ["duplicates"], ["metadata", NASTY[0]]]
+)
+def test_no_name_or_metadata_can_drive_the_terminal(run, nasty, command, style):
+    printed = run(command[0], "db", *command[1:], *style).out
+    assert "title" in printed and printed.replace("\n", "").isprintable()
+
+
+def test_errors_cannot_drive_the_terminal_either(run, nasty):
+    printed = run("add", "db", NASTY[0], status=1).err + run("list", "db", NASTY[0], status=2).err
+    assert printed.count("title") == 2 and printed.replace("\n", "").isprintable()
+
+
+def test_json_gives_names_back_exactly(run, nasty):
+    assert [record["name"] for record in run("list", "db", "--json").records] == nasty
+
+
+def test_no_csv_cell_is_a_formula(run, nasty):
+    cells = [row["name"] for row in run("list", "db", "--csv").rows]
+    assert len(cells) == len(nasty) and "'=1+1" in cells and "[red]x[/red]" in cells
+    assert not any(cell.lstrip().startswith(("=", "+", "-", "@", "\uff1d")) for cell in cells)
+
+
+def test_a_legacy_console_gets_escapes_for_what_it_lacks(nasty, start):
+    process = start("list", "db", PYTHONIOENCODING="cp437")
+    assert rb"\u65e5\u672c" in process.communicate()[0] and process.returncode == 0
+
+
+def test_a_closed_pipe_ends_the_command_quietly(nasty, start):
+    process = start("list", "db")
+    process.stdout.close()
+    assert process.stderr.read() == b""
+
+
+def test_any_metadata_makes_valid_json(run):
+    with fpdb.create("db", fpdb.Bits(8)) as db:
+        db.add("a", "00", {b"\xff": b"\x01", 5: float("nan"), "list": [{"x": None}]})
+    assert run("list", "db", "--json").records[0]["metadata"] == {
+        "ff": "01",
+        "5": None,
+        "list": [{"x": None}],
+    }
+    assert "list=" in run("list", "db").out
+
+
+@pytest.mark.parametrize(
+    ("seconds", "text"), [(61.25, "1:01.25"), (59.999, "1:00.00"), (7384, "2:03:04.00"), (-1.5, "-0:01.50")]
+)
+def test_times_read_like_a_clock(seconds, text):
+    assert output.clock(seconds) == text
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+def test_long_work_shows_progress(monkeypatch, terminal):
+    screen = io.StringIO()
+    screen.isatty = lambda: terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(console.Progress, "BAR_SECONDS", 0)
+    monkeypatch.setattr(console.Progress, "LINE_SECONDS", 0)
+    with console.Progress("Adding") as progress:
+        progress(1500, 2000)
+    assert "1,500 of 2,000" in screen.getvalue()
+    assert ("\x1b" in screen.getvalue()) == terminal
