@@ -1,5 +1,8 @@
 """fpdb: find the stored item that a damaged copy came from."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from fpdb import model
 from fpdb.database import Database, check, create, open, restore
 from fpdb.errors import DecodingWarning, Error
@@ -42,3 +45,13 @@ __all__ = [
     "open",
     "restore",
 ]
+
+if TYPE_CHECKING:
+    from fpdb import cluster as cluster
+else:
+
+    def __getattr__(name: str) -> object:
+        """`fpdb.cluster` imports Ray, so it waits for its first use."""
+        if name == "cluster":
+            return import_module("fpdb.cluster")
+        raise AttributeError(f"module 'fpdb' has no attribute {name!r}")

@@ -1,0 +1,159 @@
+"""A client's actors, one a shard. Ray restarts each on its node, and one whose node is gone is replaced."""
+
+import os
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import ray
+from ray.exceptions import RayError
+
+from fpdb.cluster import folders, session
+from fpdb.cluster.errors import MissingShardError, PartialAnswerWarning, UnreachableError
+from fpdb.cluster.folders import Manifest
+from fpdb.cluster.shard import Shard
+from fpdb.errors import Error, StateError
+from fpdb.kinds.base import Kind
+
+T = TypeVar("T")
+
+THREADS = 64
+"""The most calls that an actor runs at once, and that one verb has under way."""
+
+_SEARCH_INTERVAL = 5.0  # seconds for which those who can do without a missing shard do not look for it again
+_NOT_FOUND = "it is on no running node"
+
+_Actor: Any = ray.remote(max_restarts=-1, max_task_retries=3)(Shard)
+
+
+class Actors:
+    def __init__(self, path: str, manifest: Manifest, places: Mapping[int, str], readonly: bool) -> None:
+        self.path, self.manifest, self.readonly = path, manifest, readonly
+        self.shards = range(manifest.shards)
+        self.places: dict[int, str] = {}
+        self.kinds: dict[int, Kind] = {}
+        """The settings that shards have had, by their digest."""
+        self._handles: dict[int, Any] = {}
+        self._lock = threading.Lock()
+        self._process = os.getpid()
+        self._searched = time.monotonic()
+        self._start(places)
+
+    def _start(self, places: Mapping[int, str]) -> None:
+        for shard, node in places.items():
+            actor = _Actor.options(max_concurrency=THREADS, **session.on_node(node))
+            self._handles[shard] = actor.remote(folders.shard_path(self.path, shard), shard, self.readonly)
+            self.places[shard] = node
+
+    def close(self) -> None:
+        """When this returns, the actors that answer have let go of their files."""
+        handles, self._handles = list(self._handles.values()), {}
+        if self._process == os.getpid() and ray.is_initialized():
+            with suppress(RayError):
+                closing = [handle.run.remote(Shard.close) for handle in handles]
+                ray.wait(closing, num_returns=len(closing), timeout=30)
+                for handle in handles:
+                    ray.kill(handle)
+
+    def tell(self, verb: Callable[..., None], *arguments: Any) -> None:
+        """Call every shard, and wait for none."""
+        if self._process == os.getpid() and ray.is_initialized():
+            for handle in list(self._handles.values()):
+                handle.run.remote(verb, *arguments)
+
+    def ask(
+        self,
+        verb: Callable[..., T],
+        arguments: Mapping[int, tuple[Any, ...]],
+        partial: bool = False,
+        patient: bool = False,
+    ) -> dict[int, T]:
+        """Call a method of some shards, each with its own arguments.
+
+        With `partial`, any one answer will do. With that or `patient`, missing shards are sought only seldom.
+        """
+        answers, lost = self._try_asking(verb, arguments, partial or patient)
+        if lost and not (partial and answers):
+            raise self.missing(lost)
+        if lost:
+            warnings.warn(f"{self._named(lost)} The answer leaves those items out.", PartialAnswerWarning, 2)
+        return answers
+
+    def _try_asking(
+        self, verb: Callable[..., T], arguments: Mapping[int, tuple[Any, ...]], patient: bool
+    ) -> tuple[dict[int, T], dict[int, str]]:
+        """The answers, and for the other shards why there is none."""
+        if self._process != os.getpid():
+            raise StateError(
+                "A sharded database cannot be used in a forked child. Spawn one, and open it there."
+            )
+        if not ray.is_initialized():
+            raise StateError(f"Ray was shut down while {self.path} was open. Open it again.")
+        handles = dict(self._handles)
+        answers, lost = self._attempt(verb, arguments, handles)
+        if lost and not (patient and time.monotonic() < self._searched + _SEARCH_INTERVAL):
+            self._replace({shard: handles.get(shard) for shard in lost})
+            more, lost = self._attempt(verb, {shard: arguments[shard] for shard in lost}, dict(self._handles))
+            answers |= more
+        return dict(sorted(answers.items())), lost
+
+    def _attempt(
+        self, verb: Callable[..., T], arguments: Mapping[int, tuple[Any, ...]], handles: Mapping[int, Any]
+    ) -> tuple[dict[int, T], dict[int, str]]:
+        """It waits for all calls even if one fails, so that no write is still under way afterwards."""
+        lost = {shard: _NOT_FOUND for shard in arguments if shard not in handles}
+        calls = {
+            shard: handles[shard].run.remote(verb, *arguments[shard])
+            for shard in arguments
+            if shard in handles
+        }
+        answers, errors = {}, []
+        for shard, call in calls.items():
+            try:
+                answers[shard] = session.fetch(call)
+            except (MissingShardError, UnreachableError) as error:
+                lost[shard] = str(error).rstrip(".")
+            except Error as error:
+                errors.append(error)
+        if errors:
+            raise errors[0]
+        return answers, lost
+
+    def _replace(self, failed: Mapping[int, Any]) -> None:
+        with self._lock:
+            # Another thread may have replaced some meanwhile.
+            shards = [shard for shard, handle in failed.items() if self._handles.get(shard) is handle]
+            if not shards:
+                return
+            places = folders.places(self.path, self.manifest, folders.survey(self.path))
+            for shard in shards:
+                self._handles.pop(
+                    shard, None
+                )  # Ray ends an actor that has no handle, once its calls are done
+            self._start({shard: places[shard] for shard in shards if shard in places})
+            self._searched = time.monotonic()
+
+    def require(self, shards: Iterable[int]) -> None:
+        """Fail now if some of these shards were not found, and still are not."""
+        if absent := [shard for shard in shards if shard not in self._handles]:
+            self._replace(dict.fromkeys(absent))
+            if lost := {shard: _NOT_FOUND for shard in absent if shard not in self._handles}:
+                raise self.missing(lost)
+
+    def missing(self, lost: Mapping[int, str]) -> MissingShardError:
+        error = MissingShardError(
+            f"{self._named(lost)} Start its node, or restore it from a backup. "
+            "To read the other shards meanwhile, ask for partial answers."
+        )
+        error.shards = tuple(sorted(lost))
+        return error
+
+    def _named(self, lost: Mapping[int, str]) -> str:
+        first, *others = sorted(lost)
+        also = f" So {'are shards' if others[1:] else 'is shard'} {', '.join(map(str, others))}." * bool(
+            others
+        )
+        return f"Shard {first} ({folders.shard_path(self.path, first)}) is missing: {lost[first]}.{also}"

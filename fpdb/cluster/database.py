@@ -1,0 +1,205 @@
+"""Creating, opening, configuring and looking after a sharded database."""
+
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+from fpdb.arguments import PathLike, absolute
+from fpdb.cluster import excerpts, folders, session, upkeep
+from fpdb.cluster.actors import Actors
+from fpdb.cluster.shard import Shard
+from fpdb.cluster.writing import ShardedWrites
+from fpdb.database import Database, _silent
+from fpdb.errors import InvalidTypeError, InvalidValueError
+from fpdb.kinds.base import Kind, Tuning
+from fpdb.results import Report
+from fpdb.store import Progress
+from fpdb.upkeep import exchange, merging
+from fpdb.upkeep.merging import Incoming, OnConflict
+
+
+def create(
+    path: PathLike,
+    kind: Kind,
+    shards: int | None = None,
+    address: str | None = None,
+    *,
+    exist_ok: bool = False,
+) -> "ShardedDatabase":
+    """Make a database of `shards` shards, or of one a node, dealt out to the nodes that are running.
+
+    With `exist_ok`, one that is there is opened if it stores such fingerprints. It keeps its own settings,
+    and its own number of shards.
+    """
+    if not isinstance(kind, Kind):
+        raise InvalidTypeError(
+            f"kind must be a kind of item, such as fpdb.Audio() or fpdb.Bits(64), not {kind!r}."
+        )
+    path = absolute(path)
+    with session.joined(address), ExitStack() as stack:
+        if not (exist_ok and any(folder.manifest for folder in folders.survey(path).values())):
+            upkeep.found(path, Incoming(path, kind, 0, ()), shards, _silent)
+        database = open(path)
+        stack.callback(database.close)
+        if (stored := database.kind)._format != kind._format:
+            raise InvalidValueError(f"{path} holds {stored!r}, not {kind!r}. Use another database.")
+        stack.pop_all()
+    return database
+
+
+def open(
+    path: PathLike, address: str | None = None, *, readonly: bool = False, partial: bool = False
+) -> "ShardedDatabase":
+    """Open a sharded database, on the Ray cluster at `address` or else on a local one.
+
+    With `partial`, reads leave out the shards that are missing, and give a `PartialAnswerWarning`.
+    """
+    path = absolute(path)
+    with ExitStack() as stack:
+        stack.enter_context(session.joined(address))
+        found = folders.survey(path)
+        manifest = folders.manifest_of(path, found)
+        actors = Actors(path, manifest, folders.places(path, manifest, found), bool(readonly))
+        stack.callback(actors.close)
+        if not partial:
+            actors.require(actors.shards)
+        return ShardedDatabase(actors, bool(partial), stack.pop_all())
+
+
+def restore(
+    path: PathLike,
+    source: PathLike | BinaryIO,
+    shards: int | None = None,
+    address: str | None = None,
+    *,
+    progress: Progress | None = None,
+) -> "ShardedDatabase":
+    """Make a new sharded database from an export, with its settings. It opens only once it is complete."""
+    with exchange.opened(source) as incoming, session.joined(address):
+        upkeep.found(absolute(path), incoming, shards, progress or _silent)
+        return open(path)
+
+
+class ShardedDatabase(ShardedWrites):
+    """The verbs of a `Database`, over shards. Each write is atomic on each shard, and safe to repeat.
+
+    Threads may share it, and any number of clients may have it open.
+    """
+
+    def __init__(self, actors: Actors, partial: bool, resources: ExitStack) -> None:
+        super().__init__(actors, partial)
+        self._resources = resources
+
+    @property
+    def path(self) -> Path:
+        return Path(self._actors.path)
+
+    @property
+    def shards(self) -> int:
+        return len(self._actors.shards)
+
+    def __repr__(self) -> str:
+        state = "closed" if self._gate.closed else f"shards={self.shards}"
+        return f"<fpdb.cluster.ShardedDatabase {self._actors.path!r}, {state}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """Wait for the calls of other threads, and end this client's actors."""
+        self._gate.close()
+        self._resources.close()
+
+    # Settings
+
+    def reindex(self, index: Any, *, progress: Progress | None = None) -> None:
+        """Rebuild the tables of all shards. Searches go on meanwhile. `progress` counts shards."""
+        with self._writing(), self._pins(partial=False) as fixed:
+            kind = fixed.kind._reindexed(index)._retuned(fixed.collection)
+        self._configure(kind, self._actors.shards, progress)
+
+    def tune(
+        self,
+        samples: Iterable[Any] | None = None,
+        *,
+        dry_run: bool = False,
+        progress: Progress | None = None,
+        **targets: Any,
+    ) -> Tuning:
+        """Fit the settings once, for the size of the whole collection, and give them to every shard."""
+        with self._gate if dry_run else self._writing(), self._pins(partial=False) as fixed:
+            tuning = excerpts.tune(fixed, self.search, samples, targets)
+        if not dry_run:
+            self._configure(tuning.after, self._actors.shards, progress)
+        return tuning
+
+    # Upkeep
+
+    def info(self, *, tables: bool | None = None, progress: Progress | None = None) -> dict[str, Any]:
+        """The totals, and under "shards" the node and the `info` of each shard."""
+        with self._pins(renewable=True) as fixed:
+            return upkeep.describe(fixed, tables, progress or _silent)
+
+    def check(self, *, repair: bool = False, progress: Progress | None = None) -> Report:
+        """Check every shard, even one that cannot be opened."""
+        with self._writing() if repair else self._gate:
+            return upkeep.check(self._actors, bool(repair), progress or _silent)
+
+    def compact(self, *, progress: Progress | None = None) -> int:
+        """Compact every shard. It refuses while another client has the database open."""
+        with self._writing():
+            return sum(upkeep.on_every_shard(self._actors, progress or _silent, Shard.compact).values())
+
+    def backup(self, path: PathLike, *, progress: Progress | None = None) -> None:
+        """Copy each shard's latest commit to `path` on its own node. Together they are a sharded database."""
+        with self._gate:
+            upkeep.back_up(self._actors, absolute(path), progress or _silent)
+
+    def reshard(self, path: PathLike, shards: int | None = None, *, progress: Progress | None = None) -> None:
+        """Copy the fingerprints to a new database of so many shards. Writes made meanwhile are left out."""
+        with self._pins(partial=False) as fixed:
+            upkeep.found(absolute(path), upkeep.outgoing(fixed), shards, progress or _silent)
+
+    def merge(
+        self,
+        other: "ShardedDatabase | Database | PathLike",
+        *,
+        on_conflict: OnConflict = "replace",
+        progress: Progress | None = None,
+    ) -> int:
+        """Add the items of another database. A path is that of an embedded one on this machine."""
+        with ExitStack() as stack:
+            if isinstance(other, ShardedDatabase):
+                if (other.path, other._actors.manifest) == (self.path, self._actors.manifest):
+                    raise InvalidValueError(f"{self.path} cannot be merged into itself.")
+                incoming = upkeep.outgoing(stack.enter_context(other._pins()))
+            else:
+                if not isinstance(other, Database):
+                    other = stack.enter_context(Database(other, readonly=True))
+                incoming = merging.from_database(stack.enter_context(other._view()))
+            return self._take_in(incoming, on_conflict, progress)
+
+    def export(self, target: PathLike | BinaryIO, *, progress: Progress | None = None) -> int:
+        """Write one export on this machine, the same as one database of these items would."""
+        with self._pins() as fixed:
+            return exchange.export(upkeep.outgoing(fixed), target, progress or _silent)
+
+    def import_(
+        self,
+        source: PathLike | BinaryIO,
+        *,
+        on_conflict: OnConflict = "replace",
+        progress: Progress | None = None,
+    ) -> int:
+        """`merge` for an export."""
+        with exchange.opened(source) as incoming:
+            return self._take_in(incoming, on_conflict, progress)
+
+    def _take_in(self, incoming: Incoming, on_conflict: OnConflict, progress: Progress | None) -> int:
+        with self.batch() as batch:
+            merging.check_fit(incoming, self.kind, self._actors.path, on_conflict)
+            return upkeep.take_in(self._actors, batch, incoming, on_conflict, progress or _silent)

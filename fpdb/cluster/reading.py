@@ -1,0 +1,286 @@
+"""The verbs that read, as in `fpdb.reading`: each asks the shards and puts their answers in order."""
+
+import hashlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
+from itertools import chain, islice
+from typing import Any, Self
+
+import ray
+
+from fpdb import batching, duplicates
+from fpdb.cluster import excerpts, extraction, session
+from fpdb.cluster.actors import THREADS
+from fpdb.cluster.pins import Pins, chunks
+from fpdb.cluster.shard import Entry, Shard
+from fpdb.errors import InvalidTypeError
+from fpdb.kinds.base import Hit, Kind
+from fpdb.reading import _checked_k, _one_query, missing
+from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
+from fpdb.store import Gate, Rows
+
+Where = Mapping[Any, Any] | None
+
+
+def concurrency(kind: Kind, threads: int | None) -> int:
+    """How many chunks to have under way: for media enough to occupy all cores of the cluster."""
+    if threads is None and extraction.is_media(kind):
+        return min(session.cores() + 1, THREADS)
+    return min(batching.thread_count(threads), THREADS)
+
+
+def _merged(by_shard: Iterable[list[list[tuple[int, Match]]]], k: int | None) -> list[list[Match]]:
+    return [
+        [match for _, match in sorted(chain(*found), key=lambda each: (-each[1].score, each[0]))[:k]]
+        for found in zip(*by_shard, strict=True)
+    ]
+
+
+def _ask(
+    pins: Pins, verb: Callable[..., Any], analyse: Callable[[Kind], Any], k: int | None, where: Where
+) -> list[Any]:
+    """Queries are analysed once, or once for each of the settings while those are being changed."""
+    return [
+        answer
+        for kind, shards in pins.groups
+        for answer in pins.ask(verb, analyse(kind), k, where=where, shards=shards).values()
+    ]
+
+
+def _rereadable(pins: Pins, values: Sequence[Any]) -> Callable[[], Sequence[Any]]:
+    """The values for each group of shards. A stream or an iterator of tokens can be read only once."""
+    if len(pins.groups) == 1:
+        return lambda: values
+    kept = [extraction.kept(value) for value in values]
+    return lambda: extraction.opened(kept)
+
+
+class ShardedReads(ABC):
+    @abstractmethod
+    def _pins(self, partial: bool | None = None, renewable: bool = False) -> AbstractContextManager[Pins]:
+        """What one call reads."""
+
+    @abstractmethod
+    def _steady(self) -> AbstractContextManager["ShardedReads"]:
+        """Something whose pins all show one state, for an iterator to keep between its steps."""
+
+    @abstractmethod
+    def _find(self, name: Name, fingerprint: bool) -> Entry | None: ...
+
+    @abstractmethod
+    def _extractor(self) -> Kind:
+        """The kind, cheaply. Its settings may be out of date."""
+
+    @property
+    def kind(self) -> Kind:
+        with self._pins(renewable=True) as pins:
+            return pins.kind
+
+    def search(
+        self,
+        value: Any,
+        k: int | None = 1,
+        *,
+        where: Where = None,
+        partial: bool | None = None,
+        **options: Any,
+    ) -> list[Match]:
+        """As `Database.search`. With `partial`, a missing shard gives a warning in place of an error."""
+        k = _checked_k(k)
+        with self._pins(partial, renewable=True) as pins:
+            return _merged(self._ask_one(pins, Shard.search, value, k, where, options), k)[0]
+
+    def _ask_one(
+        self,
+        pins: Pins,
+        verb: Callable[..., Any],
+        value: Any,
+        k: int | None,
+        where: Where,
+        options: dict[str, Any],
+    ) -> list[Any]:
+        values = _rereadable(pins, [value])
+        return _ask(pins, verb, lambda kind: _one_query(kind, values()[0], dict(options)), k, where)
+
+    def search_many(
+        self,
+        values: Iterable[Any],
+        k: int | None = 1,
+        *,
+        where: Where = None,
+        threads: int | None = None,
+        partial: bool | None = None,
+        **options: Any,
+    ) -> list[list[Match]]:
+        """`search` for each value. `threads` chunks are under way at once, on every shard."""
+        k = _checked_k(k)
+        with self._pins(partial, renewable=True) as pins:
+            threads = concurrency(pins.kind, threads)
+            per_query = [option for option in pins.kind._per_query if options.get(option) is not None]
+            columns = {"values": values} | {option: options[option] for option in per_query}
+
+            def answer(chunk: dict[str, Any]) -> list[list[Match]]:
+                chunk_values = _rereadable(pins, chunk.pop("values"))
+
+                def analyse(kind: Kind) -> Any:
+                    return ray.put(extraction.queries(kind, chunk_values(), options | chunk))
+
+                return _merged(_ask(pins, Shard.search, analyse, k, where), k)
+
+            parts = batching.in_step(columns, batching.chunk_size(values, pins.kind._batch, threads))
+            return [each for chunk in batching.mapped(answer, parts, threads) for each in chunk]
+
+    def explain(
+        self, value: Any, k: int | None = 1, *, where: Where = None, **options: Any
+    ) -> dict[str, Any]:
+        """The work of all shards together, and under "shards" the account of each."""
+        with self._pins(renewable=True) as pins:
+            accounts = self._ask_one(pins, Shard.explain, value, _checked_k(k), where, options)
+        total: dict[str, Any] = {"plan": " / ".join(dict.fromkeys(account["plan"] for account in accounts))}
+        for work in ("probes", "postings", "candidates"):
+            counts = [account.get(work) for account in accounts]
+            total[work] = None if None in counts else sum(counts)
+        return total | {"shards": accounts}
+
+    def monitor(self, source: Any, *, where: Where = None, **options: Any) -> Iterator[Occurrence]:
+        """Every occurrence of stored audio in a recording or a stream, each soon after it ends."""
+
+        def scout(clip: Any, options: Mapping[str, Any]) -> excerpts.Findings:
+            with self._pins(renewable=True) as pins:
+                answers = self._ask_one(pins, Shard.search, clip, None, where, dict(options))
+            return excerpts.Findings([match.name for match in _merged(answers, None)[0]], pins.collection)
+
+        return excerpts.monitor(self.kind, scout, self.get, source, options)
+
+    def duplicates(
+        self,
+        *,
+        where: Where = None,
+        threads: int | None = None,
+        progress: Callable[[int, int], object] | None = None,
+        **options: Any,
+    ) -> list[Group]:
+        """Groups of stored items that match one another, on whatever shards they are."""
+        edges: dict[tuple[int, int], duplicates.Edge] = {}
+        names: dict[int, Name] = {}
+        with self._pins() as pins:
+            threads = concurrency(pins.kind, threads)
+            size = batching.chunk_size(range(pins.items), pins.kind._batch, threads)
+            originals = _originals(pins.entries(where, fingerprints=True))
+
+            def search(chunk: list[tuple[int, Entry]]) -> list[tuple[int, Entry, list[tuple[Entry, Hit]]]]:
+                fingerprints = ray.put(Rows.of([entry.fingerprint for _, entry in chunk]))
+                by_shard = pins.ask(Shard.duplicates, fingerprints, options, where=where).values()
+                return [
+                    (*each, [hit for hits in by_shard for hit in hits[row]]) for row, each in enumerate(chunk)
+                ]
+
+            with closing(batching.mapped(search, chunks(originals, size), threads)) as results:
+                for answers in results:
+                    for _, entry, hits in answers:
+                        for other, hit in hits:
+                            if other.place != entry.place and (other.place, entry.place) not in edges:
+                                edges[entry.place, other.place] = hit.score, hit.details
+                                names[entry.place], names[other.place] = entry.name, other.name
+                    if progress:
+                        progress(answers[-1][0], pins.items)
+            if progress:
+                progress(pins.items, pins.items)
+        return duplicates.grouped(edges, names.__getitem__)
+
+    def postings(self, table: int, key: int) -> list[Name]:
+        with self._pins() as pins:
+            return [entry.name for entry in sorted(chain(*pins.ask(Shard.postings, table, key).values()))]
+
+    def get(self, name: Name) -> Item | None:
+        if (entry := self._find(name, True)) is None:
+            return None
+        return Item(entry.name, entry.metadata, Fingerprint(entry.fingerprint, self._extractor()._format))
+
+    def __getitem__(self, name: Name) -> Item:
+        if (item := self.get(name)) is None:
+            raise missing(name)
+        return item
+
+    def __contains__(self, name: Any) -> bool:
+        try:
+            return self._find(name, False) is not None
+        except InvalidTypeError:
+            return False
+
+    def __len__(self) -> int:
+        with self._pins() as pins:
+            return pins.items
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Name]:
+        return (entry.name for entry in self._entries())
+
+    def items(self, *, where: Where = None) -> Iterator[tuple[Name, Metadata]]:
+        return ((entry.name, entry.metadata) for entry in self._entries(where))
+
+    def _entries(self, where: Where = None, fingerprints: bool = False) -> Iterator[Entry]:
+        """It yields outside any call, so that the database can be closed between its steps."""
+        with self._steady() as steady:
+            with steady._pins() as pins:
+                entries = pins.entries(where, fingerprints)
+            while True:
+                with steady._pins():
+                    some = list(islice(entries, 64 if fingerprints else 1024))
+                if not some:
+                    return
+                yield from some
+
+
+def _originals(entries: Iterable[Entry]) -> Iterator[tuple[int, Entry]]:
+    """Numbered from 1, without exact copies of earlier ones, which would find the same items."""
+    seen: set[bytes] = set()
+    for number, entry in enumerate(entries, 1):
+        data = entry.fingerprint
+        if (key := hashlib.sha256(data).digest() if len(data) > 32 else data) not in seen:
+            seen.add(key)
+            yield number, entry
+
+
+class ShardedSnapshot(ShardedReads):
+    """Each shard as it was at one moment. The moments are close, but a write may fall between them."""
+
+    def __init__(self, pins: Pins, database_gate: Gate) -> None:
+        self._fixed = pins
+        self._database_gate = database_gate
+        self._gate = Gate("The snapshot is closed.")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def __del__(self) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if not self._gate.closed:
+            self._gate.close()
+            self._fixed.close()
+
+    @contextmanager
+    def _pins(self, partial: bool | None = None, renewable: bool = False) -> Iterator[Pins]:
+        if partial not in (None, self._fixed.partial):
+            raise InvalidTypeError("A snapshot's answers are partial or not as those of its database are.")
+        with self._database_gate, self._gate:
+            yield self._fixed
+
+    @contextmanager
+    def _steady(self) -> Iterator[ShardedReads]:
+        yield self
+
+    def _find(self, name: Name, fingerprint: bool) -> Entry | None:
+        with self._pins() as pins:
+            return next(iter(pins.find([name], fingerprint).values()), None)
+
+    def _extractor(self) -> Kind:
+        return self._fixed.kind

@@ -1,0 +1,266 @@
+"""What runs in a shard's actor. Ray repeats a call whose actor died, so each can be repeated without harm."""
+
+import functools
+import os
+import threading
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple, TypeVar
+
+import msgpack
+import numpy as np
+import ray
+
+from fpdb.cluster import folders, order
+from fpdb.cluster.errors import MissingShardError
+from fpdb.database import Database, _silent, check
+from fpdb.errors import DamagedError, MissingFileError, StateError, StorageError
+from fpdb.kinds.base import Hit, Kind, with_options
+from fpdb.reading import kind_of, matches, narrowed
+from fpdb.results import Match, Metadata, Name, Report
+from fpdb.store import Batch, Rows, Size, View, Writer, files
+from fpdb.store.rows import Numbers
+from fpdb.store.view import Tally
+from fpdb.transactions import Snapshot
+from fpdb.upkeep.describing import describe
+
+T = TypeVar("T")
+
+_PAGE_ITEMS = 4096
+_PAGE_BYTES = 1 << 21
+
+
+class Pin(NamedTuple):
+    """Names a snapshot that each shard holds for a client, and says how to read it."""
+
+    token: int
+    collection: Size
+    where: Any = None
+    renewable: int | None = None
+    """The digest of some settings. A shard that has lost the snapshot may take another, if it has those."""
+
+
+class Status(NamedTuple):
+    size: Size
+    digest: int
+
+
+class Entry(NamedTuple):
+    place: int
+    """Unique within a snapshot, and lower for earlier items."""
+    name: Name
+    metadata: Metadata
+    fingerprint: bytes
+
+
+class Removal(NamedTuple):
+    names: Rows
+
+
+class Relabelling(NamedTuple):
+    names: Rows
+    metadata: Rows
+
+
+Change = Batch | Removal | Relabelling
+
+
+def digest_of(kind: Kind) -> int:
+    return zlib.crc32(msgpack.packb(kind._header()))
+
+
+def entry_of(view: View, item: int, shard: int = 0, fingerprint: bool = True) -> Entry:
+    metadata = view.metadata(item)
+    place = (order.take_stamp(metadata) << 64) + (shard << 48) + item
+    return Entry(place, view.name(item), metadata, view.fingerprint(item) if fingerprint else b"")
+
+
+class Part(Database):
+    """A database that holds only some of a collection, and so must not retune itself to its own size."""
+
+    @contextmanager
+    def _writer(self) -> Iterator[Writer]:
+        with self._gate.lent(), self._store.locked(), self._store.writer() as writer:
+            yield writer
+
+
+class _Pinned:
+    def __init__(self, snapshot: Snapshot) -> None:
+        self.snapshot = snapshot
+
+    @functools.cached_property
+    def items(self) -> Numbers:
+        with self.snapshot._view() as view:
+            return view.items()
+
+
+class Shard:
+    def __init__(self, path: str, number: int, readonly: bool) -> None:
+        self.path, self.number, self.readonly = path, number, readonly
+        self._lock = threading.Lock()
+        self._opened: Part | None = None
+        self._pinned: dict[int, _Pinned] = {}
+        self._digest: tuple[Kind | None, int] = None, 0
+
+    def run(self, verb: Callable[..., T], *arguments: Any) -> T:
+        """The one method that is called through Ray."""
+        return verb(self, *arguments)
+
+    def _require_file(self) -> None:
+        """A deleted file can still be written to, and what went into it would be lost."""
+        if not os.path.exists(os.path.join(self.path, files.DATA)):
+            raise MissingShardError("its data file is gone")
+
+    @property
+    def db(self) -> Part:
+        self._require_file()
+        with self._lock:
+            if self._opened is None:
+                try:
+                    self._opened = Part(self.path, readonly=self.readonly)
+                except (DamagedError, MissingFileError, StorageError) as error:
+                    raise MissingShardError(str(error).rstrip(".")) from None
+            return self._opened
+
+    def close(self) -> None:
+        with self._lock:
+            opened, self._opened = self._opened, None
+            self._pinned.clear()
+        if opened:
+            opened.close()
+
+    # Snapshots
+
+    def pin(self, token: int) -> Status:
+        with self._pinned.setdefault(token, _Pinned(self.db.snapshot())).snapshot._view() as view:
+            kind, (known, digest) = kind_of(view), self._digest
+            if kind is not known:
+                self._digest = kind, (digest := digest_of(kind))
+            return Status(view.state.size, digest)
+
+    def unpin(self, token: int) -> None:
+        if pinned := self._pinned.pop(token, None):
+            pinned.snapshot.close()
+
+    def _snapshot(self, pin: Pin) -> _Pinned:
+        if pin.token not in self._pinned and self.pin(pin.token).digest != pin.renewable:
+            self.unpin(pin.token)
+            raise StateError(f"Shard {self.number} has restarted, which ended this read. Read again.")
+        return self._pinned[pin.token]
+
+    @contextmanager
+    def _view(self, pin: Pin | None) -> Iterator[View]:
+        with (self._snapshot(pin).snapshot if pin else self.db)._view() as whole:
+            view = narrowed(whole, pin.where if pin else None)
+            view.collection = pin.collection if pin else whole.collection
+            yield view
+
+    # Reading
+
+    def kind(self, pin: Pin) -> Kind:
+        return self._snapshot(pin).snapshot.kind
+
+    def search(self, pin: Pin, queries: Any, k: int | None) -> list[list[tuple[int, Match]]]:
+        with self._view(pin) as view:
+            answers = matches(view, queries, k)
+        return [[(order.take_stamp(match.metadata), match) for match in answer] for answer in answers]
+
+    def explain(self, pin: Pin, queries: Any, k: int | None) -> dict[str, Any]:
+        with self._view(pin) as view:
+            tally = view.tally = Tally()
+            account = kind_of(view)._explain(view, queries, k)
+        return {"plan": "probe", "probes": tally.probes, "postings": tally.postings} | account
+
+    def duplicates(
+        self, pin: Pin, fingerprints: Rows, options: Mapping[str, Any]
+    ) -> list[list[tuple[Entry, Hit]]]:
+        with self._view(pin) as view:
+            answers = with_options(kind_of(view)._duplicates, view, fingerprints, options=options)
+            return [
+                [
+                    (entry_of(view, int(hit.item), self.number, False), hit)
+                    for hit in hits
+                    if view.admits(hit.item)
+                ]
+                for hits in answers
+            ]
+
+    def postings(self, pin: Pin, table: int, key: int) -> list[Entry]:
+        names = self._snapshot(pin).snapshot.postings(table, key)
+        with self._view(pin) as view:
+            return [
+                entry_of(view, item, self.number, False) for item in map(view.find, names) if item is not None
+            ]
+
+    def find(self, pin: Pin | None, names: Rows, fingerprints: bool) -> list[Entry]:
+        with self._view(pin) as view:
+            items = view.find_many(names)
+            return [entry_of(view, item, self.number, fingerprints) for item in items[items >= 0].tolist()]
+
+    def page(self, pin: Pin, start: int, fingerprints: bool) -> tuple[list[Entry], int | None]:
+        """Some items from the `start`-th on, and where the next page starts if there is one."""
+        every = self._snapshot(pin).items
+        with self._view(pin) as view:
+            items = every[start : start + _PAGE_ITEMS]
+            if fingerprints:
+                items = items[: np.searchsorted(np.cumsum(view.sizes(items)), _PAGE_BYTES) + 1]
+            entries = [
+                entry_of(view, item, self.number, fingerprints)
+                for item in items.tolist()
+                if view.admits(item)
+            ]
+        return entries, start + len(items) if start + len(items) < len(every) else None
+
+    def sample(self, pin: Pin, count: int) -> list[Entry]:
+        items = self._snapshot(pin).items
+        items = np.random.default_rng(0).choice(items, min(count, len(items)), replace=False)
+        with self._view(pin) as view:
+            return [entry_of(view, item, self.number) for item in items.tolist()]
+
+    # Writing
+
+    def apply(self, changes: Sequence[Any]) -> None:
+        """Commit changes, of which the large ones wait in Ray's object store."""
+        with self.db._writer() as writer:
+            for change in changes:
+                _apply(writer, ray.get(change) if isinstance(change, ray.ObjectRef) else change)
+
+    def configure(self, kind: Kind) -> None:
+        with self.db._writer() as writer:
+            writer.configure(kind)
+
+    # Upkeep
+
+    def info(self, pin: Pin, tables: bool | None) -> dict[str, Any]:
+        with self._view(pin) as view:
+            return describe(view, tables, _silent)
+
+    def check(self, repair: bool) -> Report:
+        self._require_file()
+        return check(self.path, repair=repair)
+
+    def compact(self) -> int:
+        return self.db.compact()
+
+    def back_up(self, path: str) -> None:
+        with files.explaining(path):
+            os.makedirs(path, exist_ok=True)
+        self.db.backup(folders.shard_path(path, self.number))
+
+
+def _apply(writer: Writer, change: Change) -> None:
+    if isinstance(change, Batch):
+        writer.add(change)
+        return
+    with writer.view() as view:
+        items = view.find_many(change.names)
+        found = items >= 0
+        if isinstance(change, Removal):
+            writer.remove(view, np.unique(items[found]))
+        else:
+            writer.add(
+                Batch(
+                    change.names.where(found), change.metadata.where(found), view.fingerprints(items[found])
+                )
+            )

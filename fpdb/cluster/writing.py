@@ -1,0 +1,163 @@
+"""The verbs that write, as in `fpdb.writing`. Each is atomic on each shard, and safe to repeat."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from typing import Any, NoReturn
+
+from fpdb.cluster import order, pins
+from fpdb.cluster.actors import Actors
+from fpdb.cluster.changes import Changes, collecting
+from fpdb.cluster.errors import MissingShardError
+from fpdb.cluster.pins import Pins
+from fpdb.cluster.reading import ShardedReads, ShardedSnapshot
+from fpdb.cluster.shard import Entry, Shard, digest_of
+from fpdb.errors import ExistsError, ReadOnlyError, StateError
+from fpdb.kinds.base import Kind
+from fpdb.reading import missing
+from fpdb.results import Name
+from fpdb.store import Batch, Gate, Progress, Rows, records
+from fpdb.writing import _folder_prefix
+
+
+class ShardedWrites(ShardedReads):
+    def __init__(self, actors: Actors, partial: bool) -> None:
+        self._actors, self._partial = actors, partial
+        self._gate = Gate(f"The database {actors.path} is closed.")
+
+    def snapshot(self) -> ShardedSnapshot:
+        with self._gate:
+            return ShardedSnapshot(Pins(self._actors, self._partial), self._gate)
+
+    def transaction(self) -> NoReturn:
+        raise StateError("No transaction spans shards. Use batch(), which is atomic on each shard.")
+
+    @contextmanager
+    def batch(self) -> Iterator[Changes]:
+        """A `with` block whose writes are sent when it ends, or never if it raises. Reads do not see them."""
+        with self._writing():
+            with collecting(self._actors, self._extractor()) as changes:
+                yield changes
+            self._retune()
+
+    def add(self, name: Name, value: Any, metadata: Mapping[Any, Any] | None = None) -> None:
+        with self.batch() as batch:
+            batch.add(name, value, metadata)
+
+    def add_many(
+        self,
+        names: Iterable[Name],
+        values: Iterable[Any],
+        metadata: Iterable[Mapping[Any, Any] | None] | None = None,
+        *,
+        threads: int | None = None,
+    ) -> None:
+        """Nothing is written unless every value can be. Media is extracted in `threads` tasks at a time."""
+        with self.batch() as batch:
+            batch.add_many(names, values, metadata, threads=threads)
+
+    def remove(self, name: Name) -> None:
+        with self.batch() as batch:
+            batch.remove(self._existing(name).name)
+
+    def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
+        with self.batch() as batch:
+            batch.set_metadata(self._existing(name).name, metadata)
+
+    def rename(self, name: Name, new_name: Name) -> None:
+        """If this is interrupted, the item may have both names until it is repeated. It never has none."""
+        entry = self._existing(name, fingerprint=True)
+        self._rename([(entry, records.unpack_name(*records.pack_names([new_name])))])
+
+    def move(self, folder: str | os.PathLike[str], new_folder: str | os.PathLike[str]) -> int:
+        """`rename` for all items whose names are paths below a folder. Returns how many they are."""
+        old, new = _folder_prefix(folder), _folder_prefix(new_folder)
+        with self._pins(partial=False) as fixed:
+            names = [entry.name for entry in fixed.entries() if str(entry.name).startswith(old)]
+
+            def renamings() -> Iterator[tuple[Entry, Name]]:
+                for some in pins.chunks(names):
+                    for entry in sorted(fixed.find(some).values()):
+                        yield entry, new + str(entry.name).removeprefix(old)
+
+            self._rename(renamings())
+        return len(names)
+
+    def _rename(self, renamings: Iterable[tuple[Entry, Name]]) -> None:
+        old_names: list[Name] = []
+        taken: set[Name] = set()
+        with self.batch() as batch:
+            for chunk in pins.chunks(each for each in renamings if each[0].name != each[1]):
+                entries, new_names = zip(*chunk, strict=True)
+                others = pins.find(self._actors, None, new_names, fingerprints=True)
+                for entry, name in chunk:
+                    # An equal item under the new name is what an interrupted attempt leaves.
+                    if name in others and others[name][2:] != entry[2:]:
+                        raise _name_taken(name)
+                taken |= others.keys()
+                old_names += (entry.name for entry in entries)
+                metadata = order.stamped([entry.metadata for entry in entries])
+                fingerprints = Rows.of([entry.fingerprint for entry in entries])
+                batch._add([Batch(records.pack_names(new_names), metadata, fingerprints)])
+            for name in taken.intersection(old_names):
+                raise _name_taken(name)
+        with self.batch() as batch:
+            batch._remove(old_names)
+
+    # Equal settings on all shards
+
+    def _retune(self) -> None:
+        """Follow the size of the collection, and finish any change of settings that was interrupted."""
+        with suppress(MissingShardError):  # the write has succeeded, and a later one will do this
+            with Pins(self._actors, partial=False, renewable=True, patient=True) as fixed:
+                kind = fixed.kind._retuned(fixed.collection)
+            if kind is not fixed.kind or len(fixed.groups) > 1:
+                digest = digest_of(kind)
+                self._configure(
+                    kind, [shard for shard, has in fixed.statuses.items() if has.digest != digest]
+                )
+
+    def _configure(self, kind: Kind, shards: Iterable[int], progress: Progress | None = None) -> None:
+        """The first shard decides, so it goes first."""
+        shards, done = list(shards), 0
+        with self._gate:
+            for some in filter(None, (shards[:1], shards[1:])):
+                self._actors.ask(Shard.configure, dict.fromkeys(some, (kind,)))
+                if progress:
+                    progress(done := done + len(some), len(shards))
+
+    # What reading and writing need
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._gate.lent():
+            if self._actors.readonly:
+                raise ReadOnlyError(f"{self._actors.path} was opened with readonly=True.")
+            yield
+
+    @contextmanager
+    def _pins(self, partial: bool | None = None, renewable: bool = False) -> Iterator[Pins]:
+        with (
+            self._gate,
+            Pins(self._actors, self._partial if partial is None else partial, renewable) as fixed,
+        ):
+            yield fixed
+
+    def _steady(self) -> ShardedSnapshot:
+        return self.snapshot()
+
+    def _find(self, name: Name, fingerprint: bool) -> Entry | None:
+        with self._gate:
+            return next(iter(pins.find(self._actors, None, [name], fingerprint).values()), None)
+
+    def _existing(self, name: Name, fingerprint: bool = False) -> Entry:
+        if (entry := self._find(name, fingerprint)) is None:
+            raise missing(name)
+        return entry
+
+    def _extractor(self) -> Kind:
+        return next(iter(self._actors.kinds.values()), None) or self.kind
+
+
+def _name_taken(name: Name) -> ExistsError:
+    return ExistsError(f"An item is already named {name!r}. Remove it first.")
