@@ -162,7 +162,11 @@ class Audio(Kind):
     def _search(self, view: View, queries: list[Query], k: int | None) -> list[list[Hit]]:
         return [
             [
-                Hit(each.item, each.score, {"offset": round(each.offset, 3), "speed": round(each.speed, 4)})
+                Hit(
+                    each.item,
+                    each.score,
+                    {"offset": round(each.offset, 3) + 0.0, "speed": round(each.speed, 4)},
+                )
                 for each in combine(query.parts, self._searches(view, query, k))
             ]
             for query in queries

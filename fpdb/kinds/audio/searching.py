@@ -110,9 +110,14 @@ class Search:
         self.view, self.power, self.plan, self.max_speed_change = view, power, plan, max_speed_change
         self.normal = Verifier(power)
         self.drift = min(DRIFT, max_speed_change)
-        self.found: list[Alignment] = []
         self.steps: list[str] = []
         self.candidates = 0
+        self._by_item: dict[int, list[Alignment]] = defaultdict(list)
+        self._middle = len(power) * FRAME_SECONDS / 4
+
+    @property
+    def found(self) -> list[Alignment]:
+        return [each for known in self._by_item.values() for each in known]
 
     def run(self, k: int | None, steps: Sequence[Step] = STEPS) -> list[Alignment]:
         if len(self.normal.audible) < 2 * LEAST_FRAMES:
@@ -150,18 +155,17 @@ class Search:
     def _consider(self, alignment: Alignment) -> None:
         if alignment.evidence < 0.8 * self.plan.threshold:
             return
-        known = next((each for each in self.found if self._coincide(each, alignment)), None)
-        if known and known.evidence >= alignment.evidence:
-            return
-        if alignment.speed != 1:
+        known = self._by_item[alignment.item]
+        # Of a passage's repeats, and there can be hundreds, only the best is worth sharpening.
+        if alignment.speed != 1 and all(each.score < alignment.score for each in known):
             alignment = self._sharpened(alignment)
-        if alignment.evidence >= self.plan.threshold:
-            self.found = [each for each in self.found if each is not known] + [alignment]
+        place = alignment.at(self._middle)
+        same = [each for each in known if abs(each.at(self._middle) - place) < SAME_PLACE]
+        if alignment.evidence >= self.plan.threshold and all(each.score < alignment.score for each in same):
+            known[:] = [each for each in known if each not in same] + [alignment]
 
     def _sharpened(self, alignment: Alignment) -> Alignment:
         """Find out whether the pitch follows the speed, and climb to the speed that fits best."""
-        if any(each.item == alignment.item and each.score > alignment.score for each in self.found):
-            return alignment  # a repeat of the passage, and there can be hundreds
 
         def read(guess: Alignment, speed: float, pitch_follows: bool) -> Alignment:
             pitch = min(speed, HIGHEST_PITCH) if pitch_follows else 1.0
@@ -179,10 +183,6 @@ class Search:
                 if best is not start:
                     break
         return best._replace(evidence=max(best.evidence, alignment.evidence))
-
-    def _coincide(self, first: Alignment, second: Alignment) -> bool:
-        middle = float(self.normal.time(np.array(len(self.normal.words) / 2)))
-        return first.item == second.item and abs(first.at(middle) - second.at(middle)) < SAME_PLACE
 
     def _is_sure(self, alignment: Alignment) -> bool:
         return alignment.score >= SURE_SCORE and alignment.evidence >= 1.5 * self.plan.threshold

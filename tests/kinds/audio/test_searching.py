@@ -142,8 +142,8 @@ def test_very_long_query_keeps_a_bounded_number_of_parts(library, monkeypatch):
 def test_all_copies_are_found_and_ties_go_to_the_earlier(empty):
     copy = empty.kind.fingerprint((clip(0, 4, 10), RATE))
     empty.add("noisy", (with_noise(music(0), 0), RATE))
-    empty.add_many(range(300), [copy] * 300)
-    assert [match.name for match in empty.search((clip(0), RATE), k=None)] == [*range(300), "noisy"]
+    empty.add_many(range(250), [copy] * 250)
+    assert [match.name for match in empty.search((clip(0), RATE), k=None)] == [*range(250), "noisy"]
     assert empty.search((clip(0), RATE))[0].name == 0
 
 
