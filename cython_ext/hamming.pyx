@@ -351,7 +351,7 @@ cdef class Search:
                     self.probed, self.scanned = self.seen.count, True
                     return self.scan(True)
             radius = self.steps // tables
-            stop = self.steps + 1 + <int>(64 * BUCKET / self.costs.steps[radius])  # enough to keep memory busy
+            stop = self.steps + 1 + <int>(64 * BUCKET / self.costs.steps[radius])  # keeps memory busy
             stop = min(stop, needed, (radius + 1) * tables)
             self.probe_tables(self.steps % tables, stop - radius * tables, low_bits(64), radius, False)
             self.steps = stop
