@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import islice
 from math import comb
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fpdb._kernels import covers as kernel
 from fpdb.arguments import whole_number
 from fpdb.errors import InvalidValueError
 
@@ -54,20 +54,24 @@ class OrderStatistics:
         """For each probe, the ranks that it takes, counted from 0."""
         return _rank_table(self.key_size, self.among, self.rank_sum)
 
-    def largest(self, histograms: NDArray[Any]) -> Positions:
-        """The bins that probes draw on, largest first and ties by position. Bins hold whole numbers."""
-        # Sorting values that carry their position is several times faster than a stable argsort.
-        shift = self.bins.bit_length()
-        marked = np.sort(np.arange(self.bins) - (histograms.astype(np.int64) << shift))
-        positions: Positions = marked[..., : self.ranks.max() + 1] & ((1 << shift) - 1)
-        return positions
+    def largest(self, histograms: NDArray[np.float32] | NDArray[np.float64]) -> Positions:
+        """The bins along the last axis that probes draw on, largest first and ties by position."""
+        count = int(self.ranks.max()) + 1
+        rows = np.ascontiguousarray(histograms).reshape(-1, self.bins)
+        return kernel.largest(rows, count).reshape(*histograms.shape[:-1], count)
 
     def keys(self, largest: Positions) -> NDArray[np.uint64]:
-        return number_sets(largest[..., : self.key_size], self.bins)
+        return self._numbered(largest, self.ranks[:1])[..., 0]
 
     def probes(self, largest: Positions) -> NDArray[np.uint64]:
         """The keys to probe, along a last axis that begins with the histogram's own."""
-        return number_sets(largest[..., self.ranks], self.bins)
+        return self._numbered(largest, self.ranks)
+
+    def _numbered(self, largest: Positions, ranks: Positions) -> NDArray[np.uint64]:
+        """Sets are numbered without gaps, so that 5 of 66 take 24 bits and not 35."""
+        rows = np.ascontiguousarray(largest).reshape(-1, largest.shape[-1])
+        numbers = kernel.number_sets(rows, ranks, _binomials(self.bins, self.key_size))
+        return numbers.reshape(*largest.shape[:-1], len(ranks))
 
 
 def rank_sets(size: int, among: int, limit: int) -> Iterator[tuple[int, ...]]:
@@ -85,24 +89,11 @@ def rank_sets(size: int, among: int, limit: int) -> Iterator[tuple[int, ...]]:
     return extend((), size)
 
 
-def number_sets(positions: Positions, bins: int) -> NDArray[np.uint64]:
-    """Number the sets along the last axis without gaps, so that 5 of 66 take 24 bits and not 35."""
-    members = [positions[..., i].astype(np.int16) for i in range(positions.shape[-1])]
-    # A bubble sort of whole columns: np.sort would spend its time starting on each short row.
-    for unsorted in range(len(members) - 1, 0, -1):
-        for i in range(unsorted):
-            members[i : i + 2] = np.minimum(*members[i : i + 2]), np.maximum(*members[i : i + 2])
-    numbers = np.zeros(positions.shape[:-1], np.uint64)
-    for place, member in enumerate(members, 1):
-        numbers += _binomials(bins, place).take(member)
-    return numbers
-
-
 @cache
 def _rank_table(size: int, among: int, limit: int) -> Positions:
     return np.array(list(islice(rank_sets(size, among, limit), MAX_PROBES + 1)), np.intp) - 1
 
 
 @cache
-def _binomials(bins: int, place: int) -> NDArray[np.uint64]:
-    return np.array([comb(position, place) for position in range(bins)], np.uint64)
+def _binomials(bins: int, size: int) -> NDArray[np.uint64]:
+    return np.array([[comb(position, i + 1) for i in range(size)] for position in range(bins)], np.uint64)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 PITCH_CLASSES = 12
 STEPS = 5  # to a semitone, until the tuning is known
-NOTES = (36, 48, 84, 96)  # weights rise from C2 to C3, and fall from C6 to C7
+RANGE = (36, 48, 84, 96)  # weights rise from C2 to C3, and fall from C6 to C7
 QUIET = 1e-5  # a peak of less amplitude than this is the dither of a silent recording
 
 Floats = NDArray[np.float32]
@@ -90,7 +90,7 @@ def tuned_chroma(chunks: Iterable[Floats]) -> Chroma:
 
 def _fine_chroma(found: Peaks) -> Floats:
     """Amplitudes in `STEPS` steps to a semitone, with every two frames added up."""
-    weights = found.amplitude * np.interp(found.note, NOTES, [0, 1, 1, 0]).astype(np.float32)
+    weights = found.amplitude * np.interp(found.note, RANGE, [0, 1, 1, 0]).astype(np.float32)
     steps = np.rint(found.note * STEPS).astype(np.intp) % (PITCH_CLASSES * STEPS)
     pooled = found._replace(frames=(found.frames + 1) // 2, frame=found.frame // 2)
     return pooled.add_up(steps, weights, PITCH_CLASSES * STEPS)

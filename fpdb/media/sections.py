@@ -4,37 +4,52 @@ All results are whole numbers, so that every processor derives the same keys fro
 """
 
 import hashlib
+from collections.abc import Sequence
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fpdb._kernels.covers import sum_steps
 from fpdb.media.chroma import PITCH_CLASSES
 
 UNIT = 127
 """The length of a whitened frame with a clear harmony."""
-CONTEXT = 16  # frames on each side that a frame is compared with
 FAINT = 13  # a change of chroma this small keeps 70% of the length, and noise less
 
 STEPS = 8  # of a section
-STEP_FRAMES = 4
 FILTERS = 8
 BINS = FILTERS * PITCH_CLASSES
 
+Frames = NDArray[np.uint8]
 Whitened = NDArray[np.int8]
 Sections = NDArray[np.float32]
 
 
-def whiten(chroma: NDArray[np.uint8]) -> Whitened:
+class Scale(NamedTuple):
+    """How closely to listen."""
+
+    context: int
+    """A frame is compared with this many on each side."""
+    step: int
+    """The frames in a step of a section."""
+
+
+CHORDS = Scale(context=16, step=4)
+NOTES = Scale(context=4, step=2)
+
+
+def whiten(chroma: Frames, scale: Scale) -> Whitened:
     """How each frame differs from those around it, with every pitch class given a like say.
 
-    The scale, a drone and the timbre are thereby removed. Unrelated pieces share those too.
+    The mode, a drone and the timbre are thereby removed. Unrelated pieces share those too.
     """
     frames = chroma.astype(np.int64)
     sounding = chroma.any(axis=1, keepdims=True)
-    usual = _sums_around(frames, CONTEXT) / np.maximum(_sums_around(sounding, CONTEXT), 1)
+    usual = _sums_around(frames, scale.context) / np.maximum(_sums_around(sounding, scale.context), 1)
     changes = _centred(np.rint(frames - usual) * sounding)
-    powers = _sums_around(changes**2, 2 * CONTEXT) + 1
+    powers = _sums_around(changes**2, 2 * scale.context) + 1
     typical = powers.mean(axis=1, keepdims=True)
     changes = _centred(np.rint(changes * np.sqrt(typical / (powers + typical / 5))))
     lengths = np.sqrt((changes**2).sum(axis=1, keepdims=True) + FAINT**2)
@@ -47,23 +62,21 @@ def sections(frames: Whitened, starts: NDArray[np.intp], step: float) -> tuple[N
 
     A step is `step` frames long. Ends that fall inside a frame take their share of it.
     """
-    starts = starts[starts + STEPS * step <= len(frames)]
-    padded = np.concatenate([frames, np.zeros((1, PITCH_CLASSES), np.int8)]).astype(np.float32)
-    before = np.cumsum(padded, axis=0, dtype=np.float64) - padded
-    whole, part = np.divmod(np.arange(STEPS + 1) * step, 1)
-    edges = starts[:, None] + whole.astype(np.intp)
-    steps = np.diff(before[edges] + part[:, None] * padded[edges], axis=1)
-    flat = np.rint(steps - steps.mean(axis=1, keepdims=True)).reshape(-1, STEPS * PITCH_CLASSES)
-    lively = (flat**2).sum(axis=1) > STEPS * (UNIT * step / 8) ** 2
-    return starts[lively], flat[lively].astype(np.float32)
+    starts = starts[STEPS * step <= len(frames) - starts]
+    flat = sum_steps(frames, starts, step, STEPS)
+    lively = np.einsum("ij,ij->i", flat, flat) > STEPS * (UNIT * step / 8) ** 2
+    return starts[lively], flat[lively]
 
 
-def bins(flat: Sections, table: int) -> Sections:
-    """Each section's response to the table's `FILTERS` patterns, in all twelve keys.
+def bins(flat: Sections, tables: Sequence[int]) -> Sections:
+    """For each table, each section's response to its `FILTERS` patterns, in all twelve keys.
 
     Transposing the music only moves responses among the bins, as `TRANSPOSED` says.
     """
-    return flat @ _patterns(table)  # sums stay below 2^24, so float32 is exact in any order
+    responses = np.empty((len(tables), len(flat), BINS), np.float32)
+    for table, response in zip(tables, responses, strict=True):
+        np.matmul(flat, _patterns(table), out=response)  # sums stay below 2^24, so any order is exact
+    return responses
 
 
 TRANSPOSED = np.stack(

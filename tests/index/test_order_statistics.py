@@ -4,7 +4,7 @@ from math import comb
 import numpy as np
 import pytest
 
-from fpdb.index.order_statistics import OrderStatistics, number_sets, rank_sets
+from fpdb.index.order_statistics import OrderStatistics, rank_sets
 
 PUBLISHED = OrderStatistics(bins=66, key_size=5, among=15, rank_sum=25)
 PROBES_BY_LIMIT = {15: 1, 16: 2, 17: 4, 20: 19, 24: 83, 25: 113, 30: 382, 35: 892, 40: 1572, 65: 3003}
@@ -18,24 +18,25 @@ def test_probes_are_the_subsets_within_the_rank_sum_limit(limit, probes):
 
 
 def test_sets_are_numbered_without_gaps_or_clashes():
-    numbers = number_sets(np.array(list(combinations(range(20), 4))), 20)
+    numbers = OrderStatistics(20, 4, 4, 10).keys(np.array(list(combinations(range(20), 4))))
     assert sorted(numbers) == list(range(comb(20, 4)))
-    assert number_sets(np.arange(61, 66), 66) == 8_936_928 - 1
+    assert PUBLISHED.keys(np.arange(61, 66)) == 8_936_928 - 1
     assert PUBLISHED.key_bits == 24
 
 
 def test_order_within_a_set_does_not_matter():
-    assert len(set(number_sets(np.array(list(permutations([3, 9, 20, 41, 65]))), 66))) == 1
+    assert len(set(PUBLISHED.keys(np.array(list(permutations([3, 9, 20, 41, 65])))))) == 1
 
 
 def test_ties_go_to_the_lower_position():
-    assert PUBLISHED.keys(PUBLISHED.largest(np.ones(66))) == number_sets(np.arange(5), 66)
+    histograms = np.random.default_rng(0).integers(0, 20, (200, 66)).astype(float)
+    assert np.array_equal(PUBLISHED.largest(histograms), np.argsort(-histograms, kind="stable")[:, :15])
 
 
 def test_query_finds_just_the_items_whose_largest_bins_it_ranks_within_the_limit():
     rng = np.random.default_rng(0)
-    query = rng.integers(0, 10**9, 66)
-    items = query + rng.normal(0, 8e7, (500, 66)).round()
+    query = rng.random(66)
+    items = query + rng.normal(0, 0.08, (500, 66))
     ranks = 66 - query.argsort().argsort()
     item_ranks = ranks[items.argsort(axis=1)[:, -5:]]
     expected = (item_ranks.sum(axis=1) <= 25) & (item_ranks.max(axis=1) <= 15)

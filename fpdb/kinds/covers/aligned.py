@@ -9,16 +9,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpdb._kernels.alignment import align
+from fpdb._kernels.covers import align
 from fpdb.kinds.base import Hit
 from fpdb.kinds.covers.method import Answer, Query, hit
-from fpdb.kinds.covers.voting import SectionIndex
+from fpdb.kinds.covers.voting import SCALES, SectionIndex
 from fpdb.media.chroma import FRAMES_PER_SECOND, FRAMING, PITCH_CLASSES, Chroma, tuned_chroma
 from fpdb.media.decode import Recording
-from fpdb.media.sections import STEP_FRAMES, UNIT, Whitened, sections, whiten
+from fpdb.media.sections import NOTES, UNIT, Frames, Whitened, sections, whiten
 from fpdb.store import Keys, Layout, Rows, View
 
-TOLL = 0.3
+TOLL = 0.25
 """Two frames add to an alignment if their correlation is above this."""
 BEND = 0.3
 """What it costs to skip a frame."""
@@ -45,30 +45,31 @@ class Aligned:
         return len(fingerprint) > PITCH_CLASSES and len(fingerprint) % PITCH_CLASSES == 0
 
     def is_blank(self, fingerprint: bytes) -> bool:
-        frames = whiten(Chroma.from_bytes(fingerprint).frames)
-        return len(sections(frames, np.arange(0, len(frames), STEP_FRAMES), STEP_FRAMES)[0]) == 0
+        chroma = Chroma.from_bytes(fingerprint).frames
+        starts = np.arange(0, len(chroma), NOTES.step)
+        return not any(len(sections(whiten(chroma, scale), starts, scale.step)[0]) for scale in SCALES)
 
     def keys(self, fingerprints: Rows) -> Iterator[Keys]:
-        tracks = (whiten(Chroma.from_bytes(fingerprint).frames) for fingerprint in fingerprints)
-        return self.index.keys(zip(fingerprints.offsets // PITCH_CLASSES + 1, tracks, strict=False))
+        tracks = [Chroma.from_bytes(fingerprint).frames for fingerprint in fingerprints]
+        return self.index.keys(tracks, fingerprints.offsets[:-1] // PITCH_CLASSES + 1)
 
     def search(self, view: View, query: Query, k: int | None) -> Answer:
         asked = Chroma.from_bytes(query.fingerprint)
-        frames = whiten(asked.frames)
+        frames = whiten(asked.frames, NOTES)
         least = query.min_score
         if least is None:
             least = score(chance_evidence(len(frames), view.collection.bytes // PITCH_CLASSES))
         shortlist = math.inf if query.scan else max(SHORTLIST, SHORTLIST_SHARE * len(view))
         hits: dict[int, Hit] = {}
         compared: set[int] = set()
-        for item, shifts in self._candidates(view, frames, query.scan):
+        for item, shifts in self._candidates(view, asked.frames, query.scan):
             # Only failures use up the shortlist until there are k hits, for a piece may have many versions.
             if len(compared) - (len(hits) if k is None or len(hits) < k else 0) >= shortlist:
                 break
             view.checkpoint()
             compared.add(item)
             stored = Chroma.from_bytes(view.fingerprint(item))
-            whitened = whiten(stored.frames)
+            whitened = whiten(stored.frames, NOTES)
             for shift in shifts:
                 semitones = round(shift + (asked.cents - stored.cents) / 100) % PITCH_CLASSES
                 if query.transpose or semitones == 0:
@@ -77,11 +78,11 @@ class Aligned:
                         hits[item] = hit(item, found, semitones)
         return Answer(list(hits.values()), len(compared), least)
 
-    def _candidates(self, view: View, frames: Whitened, scan: bool) -> Iterator[tuple[int, Iterable[int]]]:
+    def _candidates(self, view: View, chroma: Frames, scan: bool) -> Iterator[tuple[int, Iterable[int]]]:
         """Items to align, with the keys to try. An item may come again, with a key that had fewer votes."""
         if scan:
             return ((item, range(PITCH_CLASSES)) for item in view.items().tolist() if view.admits(item))
-        ranking = zip(*self.index.ranking(view, frames), strict=True)
+        ranking = zip(*self.index.ranking(view, chroma), strict=True)
         return ((int(item), [int(shift)]) for item, shift in ranking if view.admits(int(item)))
 
 
@@ -92,7 +93,7 @@ def evidence(query: Whitened, stored: Whitened) -> float:
 
 
 def chance_evidence(query_frames: int, stored_frames: int) -> float:
-    return 0.3 * math.log(1 + query_frames * stored_frames)
+    return 0.18 * math.log(1 + query_frames * stored_frames)
 
 
 def score(seconds: float) -> float:

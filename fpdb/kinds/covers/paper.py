@@ -17,7 +17,7 @@ from fpdb.media.decode import Recording
 from fpdb.media.histogram import FOLDED_BINS, Counts, fold, multi_probe_histogram, transposed
 from fpdb.store import Keys, Layout, Rows, View
 
-MAX_COUNT = 2**47  # leaves room to mark a count with its position
+MAX_COUNT = 2**47  # far above any recording, and exact as a float
 
 
 @dataclass(frozen=True)

@@ -1,26 +1,29 @@
 """The index of sections: the keys that a track files, and the votes that a query collects."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpdb.index.order_statistics import OrderStatistics
 from fpdb.media.chroma import PITCH_CLASSES
-from fpdb.media.sections import STEP_FRAMES, STEPS, TRANSPOSED, Whitened, bins, sections
+from fpdb.media.sections import CHORDS, NOTES, STEPS, TRANSPOSED, Frames, bins, sections, whiten
 from fpdb.store import Keys, View
 from fpdb.store.rows import Numbers
 
+SCALES = (CHORDS, NOTES)
+"""The tables take these in turn. Chords say little of a fast tune over a drone, and notes of a slow one."""
 HOP = 4
-"""Frames between the sections that one table files. The tables take turns, so each frame begins some."""
-QUERY_HOP = 1
+"""Frames between the sections that one table files. The tables are staggered, so each frame begins some."""
 TEMPOS = 1.15 ** np.arange(-2, 3)
 PASSAGE = 320
 """Votes add up over this many frames, about a minute. Otherwise long tracks would win by chance."""
 LONGEST = 1_000
 """A key is skipped if it has more items than this, and more than one in 50."""
 
-_PLACE_BITS = 28  # a fingerprint is under 4 GB, and a place is HOP frames of 12 bytes
+_PLACE_BITS = 29  # a fingerprint is under 4 GB, so its frames leave room for a passage more
 
 
 @dataclass(frozen=True)
@@ -28,59 +31,72 @@ class SectionIndex:
     index: OrderStatistics
     tables: int
 
-    def keys(self, tracks: Iterable[tuple[int, Whitened]]) -> Iterator[Keys]:
-        """A posting is the frame at which a track first has the key, counted on from that track's `first`."""
+    def keys(self, tracks: list[Frames], firsts: Numbers) -> Iterator[Keys]:
+        """A posting is the frame at which a track first has the key, counted on from its entry in `firsts`."""
         found: list[list[Keys]] = [[] for _ in range(self.tables)]
-        for first, frames in tracks:
-            starts, flat = sections(frames, np.arange(len(frames)), STEP_FRAMES)
-            for turn in range(min(HOP, self.tables)):
-                taken = starts % HOP == turn
-                tables = range(turn, self.tables, HOP)
-                keys = self.index.keys(self.index.largest(np.stack([bins(flat[taken], t) for t in tables])))
-                for table, own in zip(tables, keys, strict=True):
-                    distinct, where = np.unique(own, return_index=True)
-                    found[table].append(Keys(distinct, first + starts[taken][where]))
+        for first, chroma in zip(firsts, tracks, strict=True):
+            for turn, scale in enumerate(SCALES):
+                frames = whiten(chroma, scale)
+                for phase in range(HOP):
+                    starts, flat = sections(frames, np.arange(phase, len(frames), HOP), scale.step)
+                    tables = range(turn + phase * len(SCALES), self.tables, HOP * len(SCALES))
+                    keys = self.index.keys(self.index.largest(bins(flat, tables)))
+                    for table, own in zip(tables, keys, strict=True):
+                        found[table].append(Keys(own, first + starts))
         for parts in found:
-            yield Keys(*map(np.concatenate, zip(*parts, strict=True)))
+            keys, postings = map(np.concatenate, zip(*parts, strict=True))
+            order = np.argsort(keys, kind="stable")
+            keys, postings = keys[order], postings[order]
+            new = _changes(keys) | _changes(np.searchsorted(firsts, postings, "right"))
+            yield Keys(keys[new], postings[new])
 
-    def ranking(self, view: View, frames: Whitened) -> tuple[Numbers, Numbers]:
+    def ranking(self, view: View, chroma: Frames) -> tuple[Numbers, Numbers]:
         """Items with the semitones by which the query lies above them, those with the most votes first."""
-        overlap = int(STEPS * STEP_FRAMES * TEMPOS[-1]) + 1
-        passages = (frames[start : start + PASSAGE + overlap] for start in range(0, len(frames), PASSAGE))
-        counts = [self._votes(view, passage) for passage in passages]
+        reach = PASSAGE + int(STEPS * CHORDS.step * TEMPOS[-1]) + 1
+        counts = [
+            self._votes(view, chroma[start : start + reach]) for start in range(0, len(chroma), PASSAGE)
+        ]
         choices, votes = map(np.concatenate, zip(*counts, strict=True))
         choices = choices[np.lexsort((choices, -votes))]
-        items, shift = np.divmod(choices[np.sort(np.unique(choices, return_index=True)[1])], PITCH_CLASSES)
-        return items, shift
+        items, shifts = np.divmod(choices[np.sort(np.unique(choices, return_index=True)[1])], PITCH_CLASSES)
+        return items, shifts
 
-    def _votes(self, view: View, frames: Whitened) -> tuple[Numbers, Numbers]:
-        """Choices (an item in a key), and for each how many places of both query and item found a partner.
+    def _votes(self, view: View, chroma: Frames) -> tuple[Numbers, Numbers]:
+        """Choices, each an item in a key, and the votes for the best passage of each."""
+        starts = np.arange(min(len(chroma), PASSAGE))
+        found = []
+        for turn, scale in enumerate(SCALES):
+            frames = whiten(chroma, scale)
+            flat = np.concatenate([sections(frames, starts, scale.step * tempo)[1] for tempo in TEMPOS])
+            for table in range(turn, self.tables, len(SCALES)):
+                found.append(self._probe(view, table, self.index.largest(bins(flat, [table])[0])))
+        marks, weights = map(np.concatenate, zip(*found, strict=True))
+        order = np.argsort(marks)
+        marks, totals = marks[order], np.concatenate([[0], np.cumsum(weights[order])])
+        within = totals[np.searchsorted(marks, marks + PASSAGE)] - totals[:-1]
+        firsts = np.flatnonzero(_changes(marks >> _PLACE_BITS))
+        return marks[firsts] >> _PLACE_BITS, np.maximum.reduceat(within, firsts)
 
-        Counting places on both sides keeps a riff that one side repeats from voting again and again.
+    def _probe(self, view: View, table: int, largest: NDArray[np.intp]) -> tuple[Numbers, Numbers]:
+        """For each posting found, a mark that holds its choice and its frame, and the weight of its vote.
+
+        A key is probed once however often the query repeats it, and weighs less the more tracks have it.
         """
-        starts = np.arange(0, min(len(frames), PASSAGE), QUERY_HOP)
-        at_tempos = (sections(frames, starts, STEP_FRAMES * tempo) for tempo in TEMPOS)
-        starts, flat = map(np.concatenate, zip(*at_tempos, strict=True))
-        longest = max(LONGEST, view.collection.items // 50)
-        asked, stored = [], []
-        for table in range(self.tables):
-            keys = self.index.probes(TRANSPOSED[:, self.index.largest(bins(flat, table))])
-            probes, positions = view.probe(table, keys, longest=longest)
-            items, frame = view.locate(positions)
-            live = items >= 0
-            shift, section = np.divmod(probes[live] // keys.shape[-1], max(len(starts), 1))
-            choices = (items[live] * PITCH_CLASSES + shift) << _PLACE_BITS
-            asked.append(choices | starts[section] // HOP)
-            stored.append(choices | frame[live] // HOP)
-        choices, in_query = _most_places(np.concatenate(asked))
-        _, in_item = _most_places(np.concatenate(stored))
-        return choices, np.minimum(in_query, in_item) * PASSAGE + in_query + in_item
+        keys = self.index.probes(TRANSPOSED[:, largest]).reshape(PITCH_CLASSES, -1)
+        keys.sort()
+        new = _changes(keys)
+        shifts = np.arange(PITCH_CLASSES).repeat(new.sum(axis=1))
+        probes, positions = view.probe(table, keys[new], longest=max(LONGEST, view.collection.items // 50))
+        items, frames = view.locate(positions)
+        live = items >= 0
+        probes = probes[live]
+        marks = (items[live] * PITCH_CLASSES + shifts[probes]) << _PLACE_BITS | frames[live]
+        # Whole numbers, so that equal tracks tie whatever the order of the sum.
+        return marks, (2**16 / np.sqrt(np.bincount(probes)[probes])).astype(np.int64)
 
 
-def _most_places(marks: Numbers) -> tuple[Numbers, Numbers]:
-    """Each choice, and the most distinct places that are marked for it within one passage."""
-    marks = np.sort(marks)
-    marks = marks[np.diff(marks, prepend=-1) > 0]
-    within = np.searchsorted(marks, marks + PASSAGE // HOP) - np.arange(len(marks))
-    firsts = np.flatnonzero(np.diff(marks >> _PLACE_BITS, prepend=-1))
-    return marks[firsts] >> _PLACE_BITS, np.maximum.reduceat(within, firsts)
+def _changes(values: NDArray[Any]) -> NDArray[np.bool_]:
+    """Where a value differs from the one before it along the last axis."""
+    new = np.ones(values.shape, bool)
+    new[..., 1:] = values[..., 1:] != values[..., :-1]
+    return new

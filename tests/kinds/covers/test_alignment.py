@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fpdb._kernels.alignment import align
+from fpdb._kernels.covers import align
 
 
 def frames(seed, count):
