@@ -83,9 +83,8 @@ def number_sets(
     cdef uint64_t number
     if size > min(MAX_MEMBERS, binomials.shape[1]):
         raise ValueError("The sets are too large.")
-    for indexes, bound in (positions, binomials.shape[0]), (choices, positions.shape[1]):
-        if np.asarray(indexes).view(np.uintp).max(initial=0) >= bound:
-            raise ValueError("A position or a choice is out of range.")
+    if not (all_below(positions, binomials.shape[0]) and all_below(choices, positions.shape[1])):
+        raise ValueError("A position or a choice is out of range.")
     result = np.empty((positions.shape[0], choices.shape[0]), np.uint64)
     cdef uint64_t[:, ::1] numbers = result
     with nogil:
@@ -101,6 +100,10 @@ def number_sets(
                     number += binomials[members[i], lower]
                 numbers[row, choice] = number
     return result
+
+
+cdef bint all_below(const Py_ssize_t[:, ::1] indexes, Py_ssize_t bound) except -1:
+    return np.asarray(indexes).view(np.uintp).max(initial=0) < bound
 
 
 def align(const int8_t[:, ::1] query, const int8_t[:, ::1] stored, int toll, int bend):

@@ -15,6 +15,7 @@ import argparse
 import time
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -40,12 +41,14 @@ def derived(real: dict[str, fpdb.Fingerprint], count: int, seed: int) -> Iterato
 
 
 def prepared(path: Path, real: dict[str, fpdb.Fingerprint], tracks: int, seed: int) -> fpdb.Database:
+    """Tracks are committed a thousand at a time, so an interrupted run goes on where it stopped."""
     db = fpdb.create(path, fpdb.Covers(), exist_ok=True)
     if not len(db):
-        more = max(tracks - len(real), 0)
-        with db.transaction() as txn:
-            txn.add_many(range(more), derived(real, more, seed), threads=1)
-            txn.add_many(real, real.values(), [{"name": name} for name in real], threads=1)
+        db.add_many(real, real.values(), [{"name": name} for name in real])
+    missing = islice(derived(real, tracks - len(real), seed), len(db) - len(real), None)
+    while len(db) < tracks:
+        batch = list(islice(missing, 1000))
+        db.add_many(range(len(db), len(db) + len(batch)), batch)
     return db
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import islice
 from math import comb
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,7 +58,7 @@ class OrderStatistics:
     def largest(self, histograms: NDArray[np.float32] | NDArray[np.float64]) -> Positions:
         """The bins along the last axis that probes draw on, largest first and ties by position."""
         count = int(self.ranks.max()) + 1
-        rows = np.ascontiguousarray(histograms).reshape(-1, self.bins)
+        rows: NDArray[Any] = np.ascontiguousarray(histograms).reshape(-1, self.bins)
         return kernel.largest(rows, count).reshape(*histograms.shape[:-1], count)
 
     def keys(self, largest: Positions) -> NDArray[np.uint64]:

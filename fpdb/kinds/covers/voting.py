@@ -24,6 +24,9 @@ LONGEST = 1_000
 """A key is skipped if it has more items than this, and more than one in 50."""
 
 _PLACE_BITS = 29  # a fingerprint is under 4 GB, so its frames leave room for a passage more
+_WEIGHT_BITS = 12
+_FULL_WEIGHT = 2**_WEIGHT_BITS - 1
+_BALLOT_BITS = _WEIGHT_BITS + 4  # below the position
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class SectionIndex:
     tables: int
 
     def keys(self, tracks: list[Frames], firsts: Numbers) -> Iterator[Keys]:
-        """A posting is the frame at which a track first has the key, counted on from its entry in `firsts`."""
+        """A posting is the frame at which a track first has the key, counted from its entry in `firsts`."""
         found: list[list[Keys]] = [[] for _ in range(self.tables)]
         for first, chroma in zip(firsts, tracks, strict=True):
             for turn, scale in enumerate(SCALES):
@@ -69,16 +72,20 @@ class SectionIndex:
             frames = whiten(chroma, scale)
             flat = np.concatenate([sections(frames, starts, scale.step * tempo)[1] for tempo in TEMPOS])
             for table in range(turn, self.tables, len(SCALES)):
-                found.append(self._probe(view, table, self.index.largest(bins(flat, [table])[0])))
-        marks, weights = map(np.concatenate, zip(*found, strict=True))
-        order = np.argsort(marks)
-        marks, totals = marks[order], np.concatenate([[0], np.cumsum(weights[order])])
-        within = totals[np.searchsorted(marks, marks + PASSAGE)] - totals[:-1]
-        firsts = np.flatnonzero(_changes(marks >> _PLACE_BITS))
-        return marks[firsts] >> _PLACE_BITS, np.maximum.reduceat(within, firsts)
+                found.append(self._ballots(view, table, self.index.largest(bins(flat, [table])[0])))
+        ballots = np.sort(np.concatenate(found))  # positions are located much faster in order
+        items, places = view.locate(ballots >> _BALLOT_BITS)
+        shifts = (ballots >> _WEIGHT_BITS & 15).astype(np.uint8)
+        choices, votes = [], []
+        for shift in range(PITCH_CLASSES):
+            own = np.flatnonzero((shifts == shift) & (items >= 0))
+            voted, best = _best_passages(items[own], places[own], ballots[own] & _FULL_WEIGHT)
+            choices.append(voted * PITCH_CLASSES + shift)
+            votes.append(best)
+        return np.concatenate(choices), np.concatenate(votes)
 
-    def _probe(self, view: View, table: int, largest: NDArray[np.intp]) -> tuple[Numbers, Numbers]:
-        """For each posting found, a mark that holds its choice and its frame, and the weight of its vote.
+    def _ballots(self, view: View, table: int, largest: NDArray[np.intp]) -> Numbers:
+        """For each posting found, one number that holds its position, the shift and the weight of its vote.
 
         A key is probed once however often the query repeats it, and weighs less the more tracks have it.
         """
@@ -87,12 +94,18 @@ class SectionIndex:
         new = _changes(keys)
         shifts = np.arange(PITCH_CLASSES).repeat(new.sum(axis=1))
         probes, positions = view.probe(table, keys[new], longest=max(LONGEST, view.collection.items // 50))
-        items, frames = view.locate(positions)
-        live = items >= 0
-        probes = probes[live]
-        marks = (items[live] * PITCH_CLASSES + shifts[probes]) << _PLACE_BITS | frames[live]
-        # Whole numbers, so that equal tracks tie whatever the order of the sum.
-        return marks, (2**16 / np.sqrt(np.bincount(probes)[probes])).astype(np.int64)
+        weights = _FULL_WEIGHT / np.sqrt(np.bincount(probes, minlength=len(shifts)).clip(1))
+        ballots: Numbers = positions << _BALLOT_BITS | (shifts << _WEIGHT_BITS | weights.astype(int))[probes]
+        return ballots
+
+
+def _best_passages(items: Numbers, places: Numbers, weights: Numbers) -> tuple[Numbers, Numbers]:
+    """Each item, and the most weight within one passage of it. The votes come in order of item and place."""
+    marks = items << _PLACE_BITS | places
+    totals = np.concatenate([[0], np.cumsum(weights)])
+    within = totals[np.searchsorted(marks, marks + PASSAGE)] - totals[:-1]
+    firsts = np.flatnonzero(_changes(items))
+    return items[firsts], np.maximum.reduceat(within, firsts)
 
 
 def _changes(values: NDArray[Any]) -> NDArray[np.bool_]:
