@@ -8,7 +8,7 @@ import itertools
 import os
 import time
 import warnings
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -147,9 +147,9 @@ class Adder:
         """All of the list goes in, or none."""
         from fpdb.cli import lists
 
-        def read(activity: str) -> Iterator[lists.Batch]:
+        def read() -> Iterator[lists.Batch]:
             done = 0
-            with Progress(activity) as progress:
+            with Progress("Adding") as progress:
                 for batch in lists.read(path, self.kind, lists.Reading(**self.reading)):
                     yield batch
                     progress(done := done + len(batch.names))
@@ -163,13 +163,13 @@ class Adder:
 
         try:
             inputs.check(path, label(self.kind), self.location.path)
-            if self.db is None:  # a faulty list is to create no database
+            if self.db is None:  # a list that is faulty from the start is to create no database
                 with warnings.catch_warnings(action="ignore"):
-                    deque(read("Checking"), maxlen=0)
+                    next(read(), None)
             db = self.database()
             before = len(db)
             with self.location.changes(db) as transaction:
-                written = sum(batch.apply(store) for batch in read("Adding"))
+                written = sum(batch.apply(store) for batch in read())
         except (InvalidValueError, InvalidTypeError, MissingFileError) as error:
             self.failures.add(f"{describe(error, lists.title(path))} Nothing of this file was added.")
         else:

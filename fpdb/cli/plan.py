@@ -160,5 +160,5 @@ def _plan_weak_bits(
 
 
 def _index_bytes(postings: int, key_bits: int) -> int:
-    """A posting is an item's number, the part of its key that its block does not give, and some directory."""
-    return postings * (8 if key_bits <= 30 else 10)
+    """A posting takes 4 bytes with keys of up to 30 bits and 8 beyond, and about 1.5 for the directory."""
+    return postings * (11 if key_bits <= 30 else 19) // 2

@@ -8,6 +8,7 @@ from __future__ import annotations
 import contextlib
 import signal
 import sys
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -21,8 +22,13 @@ if TYPE_CHECKING:
 
 Work = Callable[[str], Any]
 
-QUEUED = 2  # files handed to a worker at a time, so that it never waits for its next
-MAX_AHEAD = 512  # outcomes kept while an earlier file is still being worked on
+PARCEL_SECONDS = 0.2
+MAX_PARCEL = 32
+PARCEL_CHARACTERS = (
+    2_000  # a parcel must fit the pipe, or we and a worker could each wait for the other to read
+)
+QUEUED = 2  # parcels handed to a worker at a time, so that it never waits for its next
+MAX_AHEAD = 1_024  # outcomes kept while an earlier file is still being worked on
 
 
 class Outcome(NamedTuple):
@@ -34,7 +40,7 @@ class Outcome(NamedTuple):
 
 def outcomes(work: Work, paths: Sequence[str], jobs: int) -> Generator[Outcome, None, None]:
     """What `work` gives for each path, in order. One path is worked on in this process."""
-    found = _in_workers(work, paths, jobs) if len(paths) > 1 else (_attempt(work, path) for path in paths)
+    found = _Pool(work, paths, jobs).run() if len(paths) > 1 else (_attempt(work, path) for path in paths)
     with contextlib.closing(found):
         for outcome in found:
             for message in outcome.warnings:
@@ -52,48 +58,75 @@ def _attempt(work: Work, path: str) -> Outcome:
     return Outcome(path, value, warnings=tuple(str(warning.message) for warning in caught))
 
 
-def _in_workers(work: Work, paths: Sequence[str], jobs: int) -> Generator[Outcome, None, None]:
-    from multiprocessing.connection import wait
+class _Pool:
+    """Files go by their place in `paths`. They travel in parcels, as messages are dear beside pictures."""
 
-    waiting = deque(index for index, path in enumerate(paths) if path != STDIN)
-    done: dict[int, Outcome] = {}
-    workers: dict[Any, _Worker] = {}
-    try:
-        for turn, path in enumerate(paths):
-            if path == STDIN:
-                done[turn] = _attempt(work, path)
-            while turn not in done:
-                while waiting and waiting[0] < turn + MAX_AHEAD:
-                    worker = min(workers.values(), key=lambda worker: len(worker.tasks), default=None)
-                    if worker is None or (worker.tasks and len(workers) < jobs):
-                        worker = _Worker(work, list(workers))
-                        workers[worker.pipe] = worker
-                    if len(worker.tasks) >= (QUEUED if len(waiting) > jobs else 1):
-                        break
-                    worker.give(waiting[0], paths[waiting.popleft()])
-                for pipe in wait(list(workers)):
-                    worker = workers[pipe]
-                    try:
-                        outcome = worker.pipe.recv()
-                        done[worker.tasks.popleft()] = outcome
-                    except (EOFError, OSError):
-                        cause = workers.pop(pipe).stop()
-                        if worker.tasks:
-                            index = worker.tasks.popleft()
-                            message = f"{paths[index]}: the process that read it died ({cause})."
-                            done[index] = Outcome(paths[index], error=message)
-                        waiting = deque(sorted([*worker.tasks, *waiting]))
-            yield done.pop(turn)
-    finally:
-        for worker in workers.values():
-            worker.stop()
+    def __init__(self, work: Work, paths: Sequence[str], jobs: int) -> None:
+        self._work, self._paths, self._jobs = work, paths, jobs
+        self._waiting = deque(place for place, path in enumerate(paths) if path != STDIN)
+        self._suspects: set[int] = set()
+        self._parcel_size = 1
+        self._done: dict[int, Outcome] = {}
+        self._workers: dict[Any, _Worker] = {}
+
+    def run(self) -> Generator[Outcome, None, None]:
+        from multiprocessing.connection import wait
+
+        try:
+            for turn, path in enumerate(self._paths):
+                while path != STDIN and turn not in self._done:
+                    self._hand_out(turn + MAX_AHEAD)
+                    for pipe in wait(list(self._workers)):
+                        self._collect(self._workers[pipe])
+                yield _attempt(self._work, path) if path == STDIN else self._done.pop(turn)
+        finally:
+            for worker in self._workers.values():
+                worker.stop()
+
+    def _hand_out(self, limit: int) -> None:
+        waiting = self._waiting
+        while waiting and waiting[0] < limit:
+            worker = min(self._workers.values(), key=lambda worker: len(worker.parcels), default=None)
+            if worker is None or (worker.parcels and len(self._workers) < self._jobs):
+                worker = _Worker(self._work, list(self._workers))
+                self._workers[worker.pipe] = worker
+            if len(worker.parcels) >= (QUEUED if len(waiting) > self._jobs else 1):
+                return
+            size = 1 if self._suspects else min(self._parcel_size, len(waiting) // (2 * self._jobs))
+            parcel, characters = [waiting.popleft()], 0
+            while len(parcel) < size and characters < PARCEL_CHARACTERS:
+                parcel.append(waiting.popleft())
+                characters += len(self._paths[parcel[-1]])
+            self._suspects.difference_update(parcel)
+            worker.give(parcel, [self._paths[place] for place in parcel])
+
+    def _collect(self, worker: _Worker) -> None:
+        try:
+            results, seconds = worker.pipe.recv()
+        except (EOFError, OSError):
+            self._bury(worker)
+        else:
+            self._done.update(zip(worker.parcels.popleft(), results, strict=True))
+            fitting = int(PARCEL_SECONDS * len(results) / max(seconds, 1e-6))
+            self._parcel_size = max(min(fitting, 2 * len(results), MAX_PARCEL), 1)
+
+    def _bury(self, worker: _Worker) -> None:
+        """A file that died alone has failed. The files of a larger parcel are tried again one by one."""
+        cause = self._workers.pop(worker.pipe).stop()
+        if worker.parcels and len(worker.parcels[0]) == 1:
+            (place,) = worker.parcels.popleft()
+            path = self._paths[place]
+            self._done[place] = Outcome(path, error=f"{path}: the process that read it died ({cause}).")
+        unfinished = [place for parcel in worker.parcels for place in parcel]
+        self._suspects.update(unfinished)
+        self._waiting = deque(sorted([*unfinished, *self._waiting]))
 
 
 class _Worker:
     def __init__(self, work: Work, other_pipes: list[Connection]) -> None:
         import multiprocessing
 
-        self.tasks: deque[int] = deque()
+        self.parcels: deque[list[int]] = deque()
         self.pipe, far_end = multiprocessing.Pipe()
         # A fork starts with our imports done. Ray does not survive it, nor do the libraries of macOS.
         forks = sys.platform == "linux" and "ray" not in sys.modules
@@ -103,10 +136,10 @@ class _Worker:
         self._process.start()
         far_end.close()
 
-    def give(self, index: int, path: str) -> None:
-        self.tasks.append(index)
+    def give(self, parcel: list[int], paths: list[str]) -> None:
+        self.parcels.append(parcel)
         with contextlib.suppress(OSError):  # if it has died, reading from it will tell
-            self.pipe.send(path)
+            self.pipe.send(paths)
 
     def stop(self) -> str:
         """End the process, and say how it ended."""
@@ -123,4 +156,5 @@ def _serve(work: Work, pipe: Connection, inherited: list[Connection]) -> None:
         other.close()  # or we would never learn that the parent has died
     with contextlib.suppress(EOFError, OSError):
         while True:
-            pipe.send(_attempt(work, pipe.recv()))
+            paths, start = pipe.recv(), time.monotonic()
+            pipe.send(([_attempt(work, path) for path in paths], time.monotonic() - start))

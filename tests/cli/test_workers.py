@@ -22,7 +22,7 @@ def work(path):
 
 @pytest.mark.parametrize("jobs", [1, 3])
 def test_a_worker_that_dies_fails_only_its_own_file(jobs):
-    paths = ["crash 1", "crash 2", *map(str, range(20)), "exit", "bug", "last", "crash 3"]
+    paths = ["crash 1", "crash 2", *map(str, range(200)), "exit", "bug", *map(str, range(200)), "crash 3"]
     results = list(outcomes(work, paths, jobs))
     assert [result.path for result in results] == paths
     failed = {result.path: result.error for result in results if result.error}

@@ -33,7 +33,7 @@ __all__ = [
     "title",
 ]
 
-BATCH_ROWS = 1 << 16
+BATCH_ROWS = 1 << 14
 QUERY_ROWS = 1 << 10
 BATCH_SIZE = 1 << 20  # digits or tokens
 SAMPLE_ENTRIES = 100
