@@ -22,14 +22,43 @@ cdef inline Span cell_span(double start, double stop, int cell, int cells, Py_ss
     span.first, span.last = <Py_ssize_t>floor(low), <Py_ssize_t>ceil(high) - 1
     span.share = 1 / (high - low)
     span.first_share = (min(span.first + 1, high) - low) / (high - low)
-    span.last_share = (high - span.last) / (high - low)
+    span.last_share = (high - span.last) / (high - low) if span.last > span.first else 0
     return span
 
 
-cdef inline float share_of(const Span *span, Py_ssize_t pixel) noexcept nogil:
-    if pixel == span.first:
-        return span.first_share
-    return span.last_share if pixel == span.last else span.share
+cdef inline void blend_rows(
+    const uint8_t *pixels, Py_ssize_t stride, Span rows, Py_ssize_t start, Py_ssize_t stop, float *line
+) noexcept nogil:
+    cdef const uint8_t *source = pixels + rows.first * stride
+    cdef float share = rows.first_share
+    cdef Py_ssize_t y, i
+    for i in range(start, stop):
+        line[i] = share * source[i]
+    for y in range(rows.first + 1, rows.last + 1):
+        share, source = rows.last_share if y == rows.last else rows.share, pixels + y * stride
+        for i in range(start, stop):
+            line[i] += share * source[i]
+
+
+cdef inline void blend_columns(const float *line, const Span *span, uint8_t *out) noexcept nogil:
+    """A fourth colour is carried along and dropped, so that all fit one vector."""
+    cdef float sums[4]
+    cdef int levels[4]
+    cdef const float *first = line + 3 * span.first
+    cdef const float *last = line + 3 * span.last
+    cdef const float *pixel = first + 3
+    cdef int i
+    for i in range(4):
+        # A little over a half, so that means of exactly n + 1/2 all round one way.
+        sums[i] = <float>0.501 + span.first_share * first[i] + span.last_share * last[i]
+    while pixel < last:
+        for i in range(4):
+            sums[i] += span.share * pixel[i]
+        pixel += 3
+    for i in range(4):
+        levels[i] = <int>sums[i]
+    for i in range(3):
+        out[i] = min(levels[i], 255)
 
 
 def resize(const uint8_t[:, :, ::1] pixels, const double[:, ::1] windows, int side):
@@ -37,7 +66,7 @@ def resize(const uint8_t[:, :, ::1] pixels, const double[:, ::1] windows, int si
 
     A window is (left, top, right, bottom), as shares of the picture's width and height.
     """
-    cdef Py_ssize_t height = pixels.shape[0], width = pixels.shape[1], window, y, x, i
+    cdef Py_ssize_t height = pixels.shape[0], width = pixels.shape[1], window, start, stop, i
     if not (height and width and pixels.shape[2] == 3 and windows.shape[1] == 4 and 0 < side <= 256):
         raise ValueError("expected RGB pixels, windows of four edges and a side of 1 to 256")
     for window in range(windows.shape[0]):
@@ -46,36 +75,21 @@ def resize(const uint8_t[:, :, ::1] pixels, const double[:, ::1] windows, int si
                 raise ValueError("a window lies far outside the picture")
     result = np.empty((windows.shape[0], side, side, 3), np.uint8)
     cdef uint8_t[:, :, :, ::1] out = result
-    cdef float[::1] line_buffer = np.empty(3 * width, np.float32)
+    cdef float[::1] line_buffer = np.zeros(3 * width + 1, np.float32)
     cdef float *line = &line_buffer[0]
-    cdef const uint8_t *source
     cdef Span rows
     cdef Span columns[256]
     cdef int row, column
-    cdef float share, red, green, blue
     with nogil:
         for window in range(windows.shape[0]):
             for column in range(side):
                 columns[column] = cell_span(windows[window, 0], windows[window, 2], column, side, width)
+            start, stop = 3 * columns[0].first, 3 * columns[side - 1].last + 3
             for row in range(side):
                 rows = cell_span(windows[window, 1], windows[window, 3], row, side, height)
-                for i in range(3 * width):
-                    line[i] = 0
-                for y in range(rows.first, rows.last + 1):
-                    share, source = share_of(&rows, y), &pixels[y, 0, 0]
-                    for i in range(3 * width):
-                        line[i] += share * source[i]
+                blend_rows(&pixels[0, 0, 0], 3 * width, rows, start, stop, line)
                 for column in range(side):
-                    # A little over a half, so that means of exactly n + 1/2 all round one way.
-                    red = green = blue = 0.501
-                    for x in range(columns[column].first, columns[column].last + 1):
-                        share = share_of(&columns[column], x)
-                        red += share * line[3 * x]
-                        green += share * line[3 * x + 1]
-                        blue += share * line[3 * x + 2]
-                    out[window, row, column, 0] = <uint8_t>min(<int>red, 255)
-                    out[window, row, column, 1] = <uint8_t>min(<int>green, 255)
-                    out[window, row, column, 2] = <uint8_t>min(<int>blue, 255)
+                    blend_columns(line, &columns[column], &out[window, row, column, 0])
     return result
 
 

@@ -1,8 +1,13 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-def aligned(
-    picture: NDArray[np.floating[Any]], thumbnails: NDArray[np.floating[Any]], windows: NDArray[np.float64]
-) -> NDArray[np.float64]: ...
+_Planes = NDArray[np.floating[Any]]
+_Doubles = NDArray[np.float64]
+
+def overlays(picture: _Planes, thumbnails: _Planes, windows: _Doubles) -> tuple[_Doubles, _Planes]: ...
+def edge_correlations(
+    first: _Planes, second: _Planes, cells: _Planes, strips: Sequence[tuple[int, int]]
+) -> _Doubles: ...

@@ -15,22 +15,25 @@ PROCEDURES = {"min": np.minimum, "sum": np.add, "max": np.maximum}
 """How a permutation's mutual information with each member of a group adds up to its cost (1, 2 and 3)."""
 
 
-def entropy(values: NDArray[Any]) -> float:
-    """Of the observed frequencies, in bits (H)."""
-    shares = np.unique_counts(values).counts / len(values)
-    return float(-shares @ np.log2(shares))
+def entropies(rows: NDArray[Any]) -> Bits:
+    """Of the observed frequencies in each row, in bits (H)."""
+    ordered, length = np.sort(rows), max(rows.shape[1], 1)
+    new = np.ones(rows.shape, bool)
+    new[:, 1:] = ordered[:, 1:] != ordered[:, :-1]
+    starts = np.flatnonzero(new)
+    shares = np.diff(starts, append=new.size) / length
+    return np.bincount(starts // length, -shares * np.log2(shares), len(rows)).astype(np.float64)
 
 
-def mutual_information(signatures: NDArray[Any]) -> Bits:
-    """Between each two columns, in bits (I). The diagonal holds the columns' entropies."""
-    columns = [np.unique_inverse(column).inverse_indices for column in signatures.T]
-    entropies = [entropy(column) for column in columns]
-    information = np.diag(entropies)
-    for first, column in enumerate(columns):
-        for second in range(first):
-            joint = entropy(column * len(column) + columns[second])
-            shared = entropies[first] + entropies[second] - joint
-            information[first, second] = information[second, first] = shared
+def mutual_information(rows: NDArray[Any]) -> Bits:
+    """Between each two rows, in bits (I). The diagonal holds the rows' entropies."""
+    small = np.min_scalar_type(max(rows.shape[1] ** 2, 2**16))
+    symbols = np.array([np.unique_inverse(row).inverse_indices for row in rows], small)
+    own = entropies(symbols)
+    information = np.diag(own)
+    for row in range(1, len(rows)):
+        joint = entropies(symbols[row] * rows.shape[1] + symbols[:row])
+        information[row, :row] = information[:row, row] = own[row] + own[:row] - joint
     return information
 
 

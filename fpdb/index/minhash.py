@@ -76,24 +76,43 @@ def postings_of(keys: Words) -> Iterator[Keys]:
         yield Keys(column[rows], rows)
 
 
-def vote(view: View, keys: Words, longest: int = 0) -> Votes:
-    """Probe each table with each row's key. Lists longer than `longest` are skipped."""
+def _probe(view: View, keys: Words, longest: int) -> tuple[Numbers, Numbers, int]:
+    """For each posting found, its probe, and row * span + posting. Then the span."""
     rows, tables = np.nonzero(keys)
     probes, postings = view.probe(tables, keys[rows, tables], longest=longest)
     span = int(postings.max(initial=0)) + 1
-    pairs, inverse = np.unique_inverse(rows[probes] * span + postings)
+    return probes, rows[probes] * span + postings, span
+
+
+def candidates(view: View, keys: Words) -> tuple[Numbers, Numbers]:
+    """Each row of keys and posting that meet in some table."""
+    _, pairs, span = _probe(view, keys, 0)
+    pairs.sort()
+    return np.divmod(pairs[np.diff(pairs, prepend=-1) > 0], span)
+
+
+def vote(view: View, keys: Words, longest: int = 0) -> Votes:
+    """The same with their votes. Lists longer than `longest` are skipped."""
+    probes, pairs, span = _probe(view, keys, longest)
+    pairs, inverse = np.unique_inverse(pairs)
     # Whole multiples of a power of two add up alike in any order, so equal items tie.
     weights = np.ceil(1024 / np.sqrt(np.bincount(probes)[probes])) / 1024
     return Votes(pairs // span, pairs % span, np.bincount(inverse, weights).astype(np.float64))
 
 
-def learn_groups(channel: Channel, pool: Words, tables: int, key_hashes: int, procedure: str) -> Words:
-    """The pool's best permutations for these sets, as table x hash."""
-    signatures = channel.signatures(pool)
-    signatures = signatures[signatures[:, 0] != 0]
-    if not len(signatures):
-        return pool[: tables * key_hashes].reshape(tables, key_hashes)
-    return pool[grouping.group(grouping.mutual_information(signatures), tables, key_hashes, procedure)]
+class Pool:
+    """Permutations to choose from, with what their hashes say about a sample of one channel's sets."""
+
+    def __init__(self, sample: Channel, permutations: Words, size: int) -> None:
+        """Keeps the `size` of most entropy: one that says little also seems to repeat no other."""
+        signatures = sample.signatures(permutations)
+        hashes = np.ascontiguousarray(signatures[signatures[:, 0] != 0].T)
+        best = np.sort(np.argsort(-grouping.entropies(hashes), kind="stable")[:size])
+        self._permutations = permutations[best]
+        self._information = grouping.mutual_information(hashes[best])
+
+    def groups(self, tables: int, key_hashes: int, procedure: str) -> Words:
+        return self._permutations[grouping.group(self._information, tables, key_hashes, procedure)]
 
 
 def max_occupancy(keys: Words) -> float:

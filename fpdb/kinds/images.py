@@ -28,7 +28,7 @@ from fpdb.store.rows import Numbers
 
 THUMBNAIL_BYTES = SIDE * SIDE * 3
 MIN_SCORE = 0.8
-SURE_SCORE = 0.97  # no copy that was turned, cropped or captioned scores more
+SURE_SCORE = 1 - likeness.CHANGE_COST  # no copy that was turned, cropped or captioned scores more
 LONGEST_LIST = 200  # that a guess reads; the picture as it is reads all, to find any number of exact copies
 CANDIDATES = 6  # of each family of guesses, verified at a time
 
@@ -146,7 +146,8 @@ class _Search:
             some = np.flatnonzero(parts == part)
             alike = likeness.compare(self.pictures[part], stored[some], windows[some])
             some = some[alike.candidate]
-            np.maximum.at(scores, some, likeness.score(alike, turns[some], (places[some] > 0) | (part > 0)))
+            unframed = (places[some] > 0) | (part > 0)
+            np.maximum.at(scores, some, likeness.score(alike, turns[some] > 1, unframed))
         matched = (scores >= self.least) & (scores > 0)
         for item, score in zip(items[matched].tolist(), scores[matched].tolist(), strict=True):
             self.scores[item] = max(score, self.scores.get(item, 0))

@@ -19,7 +19,7 @@ from fpdb.store import Keys, Layout, Rows, View
 
 MAX_TABLES = 600
 MAX_KEY_HASHES = 128
-MAX_POOL = 2048
+MAX_POOL = 1024
 LEAST_SAMPLE = 20
 SAMPLE = 20_000
 SAMPLE_BYTES = 2**27
@@ -126,8 +126,9 @@ class MinHashed(Kind):
 
     def _grouped(self, stored: Rows, procedure: str, pool: int, seed: int) -> Self:
         pools = np.frombuffer(minhash.random_permutations(self._channel_count * pool, seed), np.uint32)
+        size = self.tables * self.key_hashes * 3 // 2
         groups = [
-            minhash.learn_groups(channel, choices, self.tables, self.key_hashes, procedure)
+            minhash.Pool(channel, choices, size).groups(self.tables, self.key_hashes, procedure)
             for channel, choices in zip(self._channels(stored), pools.reshape(-1, pool), strict=True)
         ]
         return replace(self, permutations=np.stack(groups).tobytes())

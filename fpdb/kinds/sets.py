@@ -41,8 +41,8 @@ class Sets(MinHashed):
 
     threshold: float = 0.5
     keep_tokens: bool = True
-    tables: int = field(default=0, kw_only=True)
-    key_hashes: int = field(default=0, kw_only=True)
+    tables: int = field(default=0, kw_only=True, repr=False)
+    key_hashes: int = field(default=0, kw_only=True, repr=False)
 
     _label = "sets"
     _batch = 1024
@@ -157,10 +157,10 @@ class Sets(MinHashed):
         keys = self._key_matrix(queries.fingerprints)
         start, step = 0, 32
         while start < len(keys):
-            votes = minhash.vote(view, keys[start : start + step])
-            yield start + votes.row, votes.posting
+            rows, items = minhash.candidates(view, keys[start : start + step])
+            yield start + rows, items
             start += step
-            step = max(1, min(4 * step, step * MAX_PAIRS // max(len(votes.row), 1)))
+            step = max(1, min(4 * step, step * MAX_PAIRS // max(len(rows), 1)))
 
     def _similarity(self, view: View, queries: Rows, rows: Numbers, items: Numbers) -> NDArray[np.float64]:
         stored = view.fingerprints(items)

@@ -15,8 +15,7 @@ _UNDOING = {6: 8, 8: 6}  # each other EXIF orientation undoes itself
 _CROPS: list[Window] = [(x, y, x + 0.9, y + 0.9) for x, y in product((0.012, 0.05, 0.088), repeat=2)]
 _CROPS += [(0.09, 0.09, 0.91, 0.91), (0.06, 0, 0.94, 1), (0, 0.06, 1, 0.94), (0, 0, 1, 0.87), (0, 0.13, 1, 1)]
 
-# The rows that a caption may cover: a quarter anywhere, or both ends.
-_CAPTIONS = [[(top, top + 8)] for top in range(0, SIDE - 7, 4)]
+_CAPTIONS = [(top, top + SIDE // 4) for top in range(0, SIDE - SIDE // 4 + 1, 4)]
 
 
 class Guess(NamedTuple):
@@ -35,7 +34,7 @@ def unchanged(parts: list[Pixels]) -> list[Guess]:
 def changed(parts: list[Pixels]) -> list[list[Guess]]:
     """Families of guesses, in which the votes for a picture add up."""
     plain = unchanged(parts)
-    captions = [plain[0]._replace(thumbnail=_wiped(plain[0].thumbnail, rows)) for rows in _CAPTIONS]
+    captions = [plain[0]._replace(thumbnail=_wiped(plain[0].thumbnail, *rows)) for rows in _CAPTIONS]
     windows = [*map(_around, _CROPS), *_CROPS, *inside_margins(parts[0])]
     crops = [Guess(0, window, 1, each) for window, each in zip(windows, cut(parts[0], windows), strict=True)]
     turns = [_turned(guess, turn) for guess in plain for turn in range(2, 9)]
@@ -54,11 +53,10 @@ def _around(crop: Window) -> Window:
     return -left / width, -top / height, (1 - left) / width, (1 - top) / height
 
 
-def _wiped(thumbnail: Pixels, strips: list[tuple[int, int]]) -> Pixels:
-    """With each strip of rows replaced by a blend of its neighbours."""
+def _wiped(thumbnail: Pixels, top: int, stop: int) -> Pixels:
+    """With a strip of rows replaced by a blend of its neighbours."""
+    above, below = thumbnail[top - 1 if top else stop], thumbnail[stop if stop < SIDE else top - 1]
+    shares = np.arange(1, stop - top + 1)[:, None, None] / (stop - top + 1)
     wiped = thumbnail.copy()
-    for top, stop in strips:
-        above, below = thumbnail[top - 1 if top else stop], thumbnail[stop if stop < SIDE else top - 1]
-        shares = np.arange(1, stop - top + 1)[:, None, None] / (stop - top + 1)
-        wiped[top:stop] = above * (1 - shares) + below * shares + 0.5
+    wiped[top:stop] = above * (1 - shares) + below * shares + 0.5
     return wiped

@@ -1,94 +1,119 @@
-"""How alike a query and a stored thumbnail are, once one is laid over the other."""
+"""How alike a query and a stored thumbnail are, once one is laid over the other.
+
+The measure is the correlation of their edges. Unrelated photographs stay far below that of any copy.
+Drawings do not: they come in families that share most of their outline, such as signs, and arrows that point
+each way. So the score is strict with a drawing, and stricter still if it fits only when turned or cropped.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb._kernels.overlay import aligned
+from fpdb._kernels.overlay import edge_correlations, overlays
 from fpdb.media.pictures import BLANK_RANGE, Pixels
-from fpdb.media.thumbnails import SIDE, cut
+from fpdb.media.thumbnails import SIDE, WHOLE, cut
 
-Planes = NDArray[np.floating[Any]]
+Values = NDArray[np.floating[Any]]
 Windows = NDArray[np.float64]
 
 LUMA = np.array([0.299, 0.587, 0.114], np.float32)
-HOPELESS = 0.6  # a correlation that no allowance can raise to a match
+HOPELESS = 0.65  # a correlation that unrelated photographs reach
+MOST_CROPPED = 0.4
+CHANGE_COST = 0.02  # of a turn, a crop or a caption, so that a copy that needs none of them comes first
 
-# The strips of rows that a caption may cover, as which rows each leaves. The first is no strip.
+# The strips of rows that a caption may cover. The first is none.
 _STRIPS = [(0, 0)] + [(top, top + rows) for rows in (6, 9, 12) for top in range(SIDE + 1 - rows)]
 _ROWS_LEFT = np.array([[not top <= row < stop for row in range(SIDE)] for top, stop in _STRIPS], np.float32)
-_EDGE_ROWS_LEFT = _ROWS_LEFT[:, 1:] * _ROWS_LEFT[:, :-1]
-_STRIP_SHARES = 1 - _ROWS_LEFT.mean(axis=1)
+_STRIP_COSTS = (1 - _ROWS_LEFT[1:].mean(axis=1)) ** 0.6
 
 
 class Likeness(NamedTuple):
-    """Each field has a value for each overlay."""
+    """Each field has a value for each overlay that was not hopeless."""
 
-    candidate: NDArray[np.int64]
-    whole: Planes
+    candidate: NDArray[np.intp]
+    whole: Values
     """The correlation of the edges."""
-    uncovered: Planes
-    """The same, without the strip of rows that differs most."""
-    strip_height: Planes
-    strip_width: Planes
+    uncovered: Values
+    """The same, without the strip of rows that is likeliest to be a caption."""
+    strip_width: Values
     """The share of the columns that differ within that strip."""
-    strip_detail: Planes
+    strip_detail: Values
     """The share of the stored picture's edges that lie within it."""
-    crop: Windows
+    crop: Values
     """How far the sides of the two pictures lie apart at most, as a share of the query."""
-    colours: Planes
+    colours: Values
     """The mean difference of the colours, from 0 to 1."""
-    flat: Planes
+    flat: Values
     """The share of the stored picture that is of even colour."""
-    detail: Planes
+    detail: Values
     """The share of the stored picture over which its edges are spread."""
 
 
 def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
     """Lay each thumbnail over its window of the picture, and again where it fits best nearby."""
-    weights = _brightness_weights(picture)
-    stored = thumbnails @ weights
-    fitted = aligned(picture @ weights, stored, windows)
-    moved = np.flatnonzero(np.abs(fitted - windows).max(axis=1) > 1e-4)
-    candidate, windows = np.append(np.arange(len(windows)), moved), np.vstack([windows, fitted[moved]])
-    overlays = cut(picture, windows)
-    stored, query, shared = stored[candidate], overlays @ weights, _shared_cells(windows)
+    brightness, stored = _brightness(picture, thumbnails)
+    windows, query = overlays(brightness, stored, windows)
+    stored, shared = stored.repeat(2, axis=0), _shared_cells(windows)
+    by_strip = edge_correlations(stored, query, shared, _STRIPS)
+    crop = np.abs(windows - WHOLE).max(axis=1)
+    kept = np.flatnonzero((by_strip.max(axis=1) > HOPELESS) & (crop < MOST_CROPPED))
+    stored, query, shared = stored[kept], query[kept], shared[kept]
 
-    by_strip = _correlation(stored, query, shared, _EDGE_ROWS_LEFT)
-    hopeful = by_strip.max(axis=1) > HOPELESS
-    candidate, windows, overlays = candidate[hopeful], windows[hopeful], overlays[hopeful]
-    stored, query, shared, by_strip = stored[hopeful], query[hopeful], shared[hopeful], by_strip[hopeful]
-    # A higher strip must halve the mismatch to be preferred to one that is half as high.
-    strip = 1 + ((1.02 - by_strip[:, 1:]) * _STRIP_SHARES[1:] ** 0.6).argmin(axis=1)
-    uncovered = shared * _ROWS_LEFT[strip][:, :, None]
+    strip = 1 + ((1.02 - by_strip[kept, 1:]) * _STRIP_COSTS).argmin(axis=1)
+    left = _ROWS_LEFT[strip][:, :, None]
+    uncovered = shared * left
     adapted = _adapted(stored, query, uncovered)
-    energy = (_edges(stored) ** 2).sum(axis=1)
-    differences = np.abs(overlays - thumbnails[candidate].astype(np.float32)).sum(axis=3) / (3 * 255)
     residue = (np.abs(query - adapted) * (shared - uncovered)).max(axis=1)
+    differences = np.abs(cut(picture, windows[kept]) - thumbnails[kept // 2].astype(np.float32)) / 255
+    energy = (stored[:, 1:, 1:] - stored[:, :-1, :-1]) ** 2 + (stored[:, 1:, :-1] - stored[:, :-1, 1:]) ** 2
     return Likeness(
-        candidate=candidate,
-        whole=_correlation(_adapted(stored, query, shared), query, shared, _EDGE_ROWS_LEFT[:1])[:, 0],
-        uncovered=_correlation(adapted, query, uncovered, _EDGE_ROWS_LEFT[:1])[:, 0],
-        strip_height=_STRIP_SHARES[strip],
+        candidate=kept // 2,
+        whole=edge_correlations(_adapted(stored, query, shared), query, shared, _STRIPS[:1])[:, 0],
+        uncovered=edge_correlations(adapted, query, uncovered, _STRIPS[:1])[:, 0],
         strip_width=(residue > 0.25 * residue.max(axis=1, keepdims=True)).mean(axis=1),
-        strip_detail=1 - (energy.sum(axis=2) * _EDGE_ROWS_LEFT[strip]).sum(axis=1) / (_sum(energy) + 1),
-        crop=np.abs(windows - (0, 0, 1, 1)).max(axis=1),
-        colours=_sum(differences * uncovered) / (_sum(uncovered) + 1),
+        strip_detail=1 - _sum(energy * (left[:, 1:] * left[:, :-1])) / (_sum(energy) + 1),
+        crop=crop[kept],
+        colours=_sum(differences * uncovered[..., None]) / (3 * _sum(uncovered) + 1),
         flat=(energy < 1).mean(axis=(1, 2)),
         detail=_sum(energy) ** 2 / (_sum(energy**2) + 1) / (SIDE - 1) ** 2,
     )
 
 
-def _brightness_weights(picture: Pixels) -> Planes:
-    """Luma, unless the picture's colours differ in nothing but hue."""
-    sample = picture[::2, ::2]
-    if np.ptp(sample @ LUMA) > BLANK_RANGE:
-        return LUMA
-    return np.asarray(np.eye(3, dtype=np.float32)[np.ptp(sample, axis=(0, 1)).argmax()])
+def score(alike: Likeness, turned: NDArray[np.bool_], unframed: NDArray[np.bool_]) -> Values:
+    """From 0 to 1. `unframed` says that bars were taken off one of the two pictures."""
+    drawn = _ramp(alike.flat, 0.05, 0.2)
+    simple = np.maximum(drawn, _ramp(alike.detail, 0.2, 0.1))
+    changes = (turned + _ramp(alike.crop, 0.01, 0.03)) * (1 + 0.5 * unframed)
+    strictness = (1.6 + 3.4 * simple) * (1 + 8 * drawn * changes)
+
+    # A caption is wide, and leaves most of the picture to be seen.
+    unlike_a_caption = 2 * drawn * (0.6 - alike.strip_width).clip(0) + (alike.strip_detail - 0.35).clip(0)
+    captioned = 1.1 * strictness * (1 - alike.uncovered) + 1.5 * CHANGE_COST + unlike_a_caption
+    edges = np.minimum(strictness * (1 - alike.whole), captioned)
+    colours = alike.colours * (0.5 + 8 * drawn * changes)
+    return np.asarray(np.round((1 - edges - colours - CHANGE_COST * changes).clip(0, 1), 3))
 
 
-def _shared_cells(windows: Windows) -> Planes:
+def _ramp(values: Values, none: float, full: float) -> Values:
+    return ((values - none) / (full - none)).clip(0, 1)
+
+
+def _sum(planes: Values) -> Values:
+    return np.asarray(planes.sum(axis=tuple(range(1, planes.ndim))))
+
+
+def _brightness(picture: Pixels, thumbnails: Pixels) -> tuple[Values, Values]:
+    """Luma, or else the colour that varies most if the picture varies in nothing but hue."""
+    colours, weights = picture.reshape(-1, 3).astype(np.float32), LUMA
+    if np.ptp(plane := colours @ weights) <= BLANK_RANGE:
+        weights = np.eye(3, dtype=np.float32)[np.ptp(colours, axis=0).argmax()]
+        plane = colours @ weights
+    stored = thumbnails.reshape(-1, 3).astype(np.float32) @ weights
+    return plane.reshape(picture.shape[:2]), stored.reshape(-1, SIDE, SIDE)
+
+
+def _shared_cells(windows: Windows) -> Values:
     """1 for each cell of a window that lies within the picture."""
     steps = (windows[:, 2:] - windows[:, :2])[..., None] / SIDE
     centres = windows[:, :2, None] + steps * (np.arange(SIDE) + 0.5)
@@ -96,32 +121,7 @@ def _shared_cells(windows: Windows) -> Planes:
     return np.asarray(inside[:, 1, :, None] & inside[:, 0, None, :], np.float32)
 
 
-def _edges(planes: Planes) -> Planes:
-    """Differences along both diagonals."""
-    return np.stack([planes[:, 1:, 1:] - planes[:, :-1, :-1], planes[:, 1:, :-1] - planes[:, :-1, 1:]], 1)
-
-
-def _sum(planes: Planes) -> Planes:
-    return np.asarray(planes.sum(axis=(1, 2)))
-
-
-def _correlation(first: Planes, second: Planes, cells: Planes, row_sets: Planes) -> Planes:
-    """Of the edges among these cells, in each set of rows. An even slope counts as no edge."""
-    mask = (cells[:, 1:, 1:] * cells[:, :-1, :-1])[:, None]
-    x, y = _edges(first) * mask, _edges(second) * mask
-    count = np.maximum(mask.sum(axis=3) @ row_sets.T, 1)
-    sum_x, sum_y = x.sum(axis=3) @ row_sets.T, y.sum(axis=3) @ row_sets.T
-
-    def spread(a: Planes, b: Planes, sums: Planes) -> Planes:
-        return np.asarray((np.vecdot(a, b) @ row_sets.T - sums / count).sum(axis=1))
-
-    # Edges no stronger than rounding are no evidence.
-    least = 0.1 * count[:, 0]
-    spreads = np.maximum(spread(x, x, sum_x**2), least) * np.maximum(spread(y, y, sum_y**2), least)
-    return np.asarray(spread(x, y, sum_x * sum_y) / np.sqrt(spreads))
-
-
-def _adapted(stored: Planes, query: Planes, cells: Planes) -> Planes:
+def _adapted(stored: Values, query: Values, cells: Values) -> Values:
     """The stored picture with the query's brightness, contrast and sharpness, by least squares."""
     terms = np.zeros((len(stored), 4, SIDE, SIDE))
     terms[:, 0], terms[:, 1] = 1, stored
@@ -130,10 +130,3 @@ def _adapted(stored: Planes, query: Planes, cells: Planes) -> Planes:
     seen = basis * cells.reshape(-1, 1, SIDE * SIDE)
     fit = np.linalg.solve(seen @ basis.mT + 1e-3 * np.eye(4), seen @ query.reshape(-1, SIDE * SIDE, 1))
     return np.asarray((fit.mT @ basis).reshape(stored.shape), np.float32)
-
-
-def score(alike: Likeness, turns: NDArray[np.int64], unframed: NDArray[np.bool_]) -> NDArray[np.float64]:
-    strictness = 1 + 3 * np.maximum(np.minimum(5 * alike.flat, 1), np.clip(2 - alike.detail / 0.15, 0, 1))
-    mismatch = np.minimum(1 - alike.whole, 1 - alike.uncovered + 0.03)
-    mismatch += 0.03 * (turns > 1) + 0.03 * np.clip((alike.crop - 0.01) / 0.03, 0, 1) + 0.005 * unframed
-    return np.asarray(np.round(np.clip(1 - strictness * mismatch, 0, 1) * (alike.crop < 0.4), 4))

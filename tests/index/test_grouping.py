@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fpdb.index.grouping import entropy, group, mutual_information
+from fpdb.index.grouping import entropies, group, mutual_information
 
 # Worked out apart from fpdb: entropies, and mutual information in 64ths of a bit.
 ENTROPIES = [3.75, 3.25, 4.5, 3.5, 3.0, 4.75, 4.25, 4.0]
@@ -30,11 +30,11 @@ def test_ties_go_to_the_lowest_permutation_and_then_the_lowest_group():
 
 
 def test_entropy_is_in_bits():
-    assert entropy(np.array([7, 7, 1, 2])) == 1.5
-    assert entropy(np.array([3, 3])) == 0
+    assert entropies(np.array([[7, 1, 7, 2], [7, 7, 7, 7]])).tolist() == [1.5, 0]
+    assert mutual_information(np.zeros((2, 0), int)).tolist() == [[0, 0], [0, 0]]
 
 
-def test_mutual_information_counts_the_bits_that_columns_share():
+def test_mutual_information_counts_the_bits_that_rows_share():
     numbers = np.arange(16)
-    columns = np.stack([numbers & 3, numbers >> 2, (numbers >> 1) & 3], axis=1) * 1_000_000_007
-    assert mutual_information(columns) == pytest.approx(np.array([[2, 0, 1], [0, 2, 1], [1, 1, 2]]))
+    rows = np.stack([numbers & 3, numbers >> 2, (numbers >> 1) & 3]) * 1_000_000_007
+    assert mutual_information(rows) == pytest.approx(np.array([[2, 0, 1], [0, 2, 1], [1, 1, 2]]))

@@ -3,7 +3,7 @@ import pytest
 
 from fpdb._kernels import minhash as kernel
 from fpdb.index import minhash
-from fpdb.index.grouping import entropy
+from fpdb.index.grouping import entropies
 from fpdb.index.minhash import Channel
 
 
@@ -39,7 +39,7 @@ def test_keys_agree_as_often_as_independent_hashes_would():
 def test_a_hash_of_random_sparse_bits_has_the_published_entropy():
     rng = np.random.default_rng(0)
     sets = channel([rng.choice(2048, 50, replace=False) for _ in range(8000)], np.uint16)
-    assert entropy(sets.signatures(permutations(1))[:, 0]) == pytest.approx(6.7448, abs=0.06)
+    assert entropies(sets.signatures(permutations(1)).T)[0] == pytest.approx(6.7448, abs=0.06)
 
 
 def test_costs_are_those_of_the_posting_lists():

@@ -17,6 +17,7 @@ from fpdb.kinds.audio.searching import Part, Search, combine, parts_of
 from fpdb.kinds.audio.tuning import Measurements
 from fpdb.kinds.audio.verifying import LEAST_FRAMES
 from fpdb.kinds.base import Hit, Kind, Tuning
+from fpdb.kinds.waveprint import Waveprint
 from fpdb.media.decode import Recording
 from fpdb.media.subprints import BITS, FRAME_SECONDS, HOP, MAX_SPEED_CHANGE, RATE, spectra, subprints
 from fpdb.results import Metadata, Occurrence
@@ -39,6 +40,8 @@ class Audio(Kind):
     `false_accept` is the chance that a clip of unrelated sound matches anything. With `retune`, `key_bits`
     follows the size of the library. The weak bits and the threshold always do. The `extra_` settings,
     which `tune` fits, are added to what the size calls for.
+
+    `method="waveprint"` has the settings `tables` and `key_hashes` instead.
     """
 
     method: str = "subprints"
@@ -51,6 +54,13 @@ class Audio(Kind):
     retune: bool = True
 
     _label = "audio"
+
+    def __new__(cls, method: str = "subprints", **settings: Any) -> Self:
+        if not (isinstance(method, str) and method == "waveprint"):
+            return super().__new__(cls)
+        if unknown := settings.keys() - {field.name for field in dataclasses.fields(Waveprint)}:
+            raise InvalidTypeError(f"Waveprint has no setting {min(unknown)}. It has tables and key_hashes.")
+        return cast(Self, Waveprint(method, **settings))
 
     def __post_init__(self) -> None:
         if self.method != "subprints":
@@ -201,6 +211,9 @@ class Audio(Kind):
     ) -> Iterator[Occurrence]:
         monitor = Monitor(_monitoring_plan, _checked_speed(max_speed_change))
         return monitor.run(read, spectra(Recording(source, RATE), HOP // 2))
+
+
+Audio.register(Waveprint)
 
 
 def _checked_speed(max_speed_change: float) -> float:
