@@ -22,7 +22,6 @@ MAX_KEY_HASHES = 128
 MAX_POOL = 1024
 LEAST_SAMPLE = 20
 SAMPLE = 20_000
-SAMPLE_BYTES = 2**27
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +35,8 @@ class MinHashed(Kind):
 
     _channel_count: ClassVar[int] = 1
     _stride: ClassVar[int] = 0
+    _sample_bytes: ClassVar[int] = 2**26
+    """Of fingerprints to learn from."""
 
     def __post_init__(self) -> None:
         self._set("tables", whole_number("tables", self.tables, 1, MAX_TABLES))
@@ -114,9 +115,7 @@ class MinHashed(Kind):
 
     def _sample(self, view: View) -> Rows:
         items, size = view.collection
-        most = min(SAMPLE, SAMPLE_BYTES * items // max(size, 1))
-        if self._stride:
-            most = min(most, 2 * SAMPLE * self._stride * items // max(size, 1))
+        most = min(SAMPLE, self._sample_bytes * items // max(size, 1))
         stored = view.sample(max(most, LEAST_SAMPLE))
         if len(stored) < LEAST_SAMPLE:
             raise InvalidValueError(

@@ -19,7 +19,7 @@ from fpdb.errors import DecodingWarning, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel
 from fpdb.kinds.base import Hit
-from fpdb.kinds.minhashed import MinHashed
+from fpdb.kinds.minhashed import SAMPLE, MinHashed
 from fpdb.kinds.waveprint import stretches
 from fpdb.kinds.waveprint.searching import Alignment, Searcher
 from fpdb.media.decode import Recording
@@ -51,6 +51,7 @@ class Waveprint(MinHashed):
 
     _label = "audio"
     _stride = BANDS
+    _sample_bytes = SAMPLE * SPACING * BANDS
 
     def __post_init__(self) -> None:
         if self.method != "waveprint":

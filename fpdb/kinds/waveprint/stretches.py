@@ -26,7 +26,9 @@ def duplicates_of(searcher: Searcher, levels: Levels, min_score: float, min_seco
         for found in searcher.in_levels(levels[start : start + length]):
             each = found.later(start * FRAME_SECONDS)
             run = next((run for run in runs[each.item] if _continues(run[-1], each)), None)
-            runs[each.item].append([each]) if run is None else run.append(each)
+            if run is None:
+                runs[each.item].append(run := [])
+            run.append(each)
 
     hits = []
     for item, candidates in runs.items():
