@@ -8,7 +8,7 @@ from fpdb.store import Size
 
 LEAST_KEY_BITS, USUAL_KEY_BITS, MOST_KEY_BITS = 16, 24, 30  # wider keys would double the size of a posting
 MOST_WEAK_BITS = 14
-TAIL = 1.05
+TAIL = 1.1
 """The highest evidence of strangers, over what a standard normal would give in as many tries."""
 
 
