@@ -3,18 +3,21 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fpdb import model
-from fpdb.database import Database, check, create, open, restore
 from fpdb.errors import DecodingWarning, Error
-from fpdb.index.bit_indexes import FingerprintHash, SampleHash, WeakBits
-from fpdb.kinds.audio import Audio
-from fpdb.kinds.base import Kind, Tuning
-from fpdb.kinds.bits import Bits
-from fpdb.kinds.covers import Covers
-from fpdb.kinds.images import Images
-from fpdb.kinds.sets import Sets
-from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
-from fpdb.transactions import Snapshot, Transaction
+
+if TYPE_CHECKING:
+    from fpdb import cluster as cluster
+    from fpdb import model
+    from fpdb.database import Database, check, create, open, restore
+    from fpdb.index.bit_indexes import FingerprintHash, SampleHash, WeakBits
+    from fpdb.kinds.audio import Audio
+    from fpdb.kinds.base import Kind, Tuning
+    from fpdb.kinds.bits import Bits
+    from fpdb.kinds.covers import Covers
+    from fpdb.kinds.images import Images
+    from fpdb.kinds.sets import Sets
+    from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
+    from fpdb.transactions import Snapshot, Transaction
 
 __all__ = [
     "Audio",
@@ -46,12 +49,31 @@ __all__ = [
     "restore",
 ]
 
-if TYPE_CHECKING:
-    from fpdb import cluster as cluster
-else:
+# Names load on first use: a program pays for one kind, and the command can configure numpy before it loads.
+_NAMES = {
+    "database": "Database check create open restore",
+    "index.bit_indexes": "FingerprintHash SampleHash WeakBits",
+    "kinds.audio": "Audio",
+    "kinds.base": "Kind Tuning",
+    "kinds.bits": "Bits",
+    "kinds.covers": "Covers",
+    "kinds.images": "Images",
+    "kinds.sets": "Sets",
+    "results": "Fingerprint Group Item Match Occurrence Pair Report",
+    "transactions": "Snapshot Transaction",
+}
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not TYPE_CHECKING:  # or any misspelt name would pass the type checker
 
     def __getattr__(name: str) -> object:
-        """`fpdb.cluster` imports Ray, so it waits for its first use."""
-        if name == "cluster":
-            return import_module("fpdb.cluster")
+        if name in ("cluster", "model"):
+            return import_module(f"fpdb.{name}")
+        for module, names in _NAMES.items():
+            if name in names.split():
+                return globals().setdefault(name, getattr(import_module(f"fpdb.{module}"), name))
         raise AttributeError(f"module 'fpdb' has no attribute {name!r}")

@@ -1,18 +1,21 @@
 """The kinds of item that a database can hold."""
 
+import pkgutil
 from typing import Any
 
 import msgpack
 
 from fpdb.errors import DamagedError
-from fpdb.kinds.audio import Audio
 from fpdb.kinds.base import Kind
-from fpdb.kinds.bits import Bits
-from fpdb.kinds.covers import Covers
-from fpdb.kinds.images import Images
-from fpdb.kinds.sets import Sets
 
-_KINDS: list[type[Kind]] = [Audio, Bits, Covers, Images, Sets]
+# A kind is imported when a database holds it.
+_KINDS = {
+    "audio": "fpdb.kinds.audio:Audio",
+    "bits": "fpdb.kinds.bits:Bits",
+    "covers": "fpdb.kinds.covers:Covers",
+    "images": "fpdb.kinds.images:Images",
+    "sets": "fpdb.kinds.sets:Sets",
+}
 
 
 def from_header(header: dict[str, Any]) -> Kind:
@@ -29,9 +32,9 @@ def from_header(header: dict[str, Any]) -> Kind:
 
 
 def _described(header: dict[str, Any]) -> Kind:
-    kind = next((kind for kind in _KINDS if kind._label == header["kind"]), None)
-    if kind is None:
+    if header["kind"] not in _KINDS:
         raise DamagedError(f"It holds {header['kind']!r}, which this fpdb does not know. Upgrade fpdb.")
+    kind: type[Kind] = pkgutil.resolve_name(_KINDS[header["kind"]])
     stored = kind._from_settings(header["settings"])
     if header["extractor"] != stored._extractor:
         raise DamagedError(

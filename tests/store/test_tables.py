@@ -33,7 +33,7 @@ class Words(fpdb.Kind):
 @pytest.fixture(params=[1, 7, 24, 32, 47, 64])
 def stored(request, tmp_path, monkeypatch):
     """A view, with the key, name and place of every stored word. One key's list spans several blocks."""
-    monkeypatch.setattr(kinds, "_KINDS", [Words])
+    monkeypatch.setitem(kinds._KINDS, Words._label, f"{__name__}:Words")
     random = np.random.default_rng(request.param)
     sizes = [30_000, 0, 1, 20_000, 9000, 3, 500, 0, 40]
     keys = random.integers(0, 2**request.param, sum(sizes), np.uint64)
