@@ -1,0 +1,164 @@
+"""Kill a writer at random moments, and compare what is left with what it had acknowledged."""
+
+import argparse
+import io
+import itertools
+import multiprocessing
+import os
+import shutil
+import tempfile
+import time
+from collections import Counter
+from contextlib import nullcontext
+from pathlib import Path
+
+import msgpack
+import numpy as np
+
+import fpdb
+from fpdb.store import writer
+
+VERBS = ("add", "remove", "merge", "tune", "reindex", "compact")
+BITS, NAMES = 256, 12_000
+INDEXES = [fpdb.FingerprintHash(16), fpdb.FingerprintHash(32), fpdb.SampleHash(20, 12)]
+
+
+def random_items(random, step):
+    names = random.choice(NAMES, random.choice([1, 30, 1500, 6000]), replace=False).tolist()
+    values = random.integers(0, 256, (len(names), BITS // 8), np.uint8)
+    return {name: ({"step": step}, value.tobytes()) for name, value in zip(names, values, strict=True)}
+
+
+def put(db, items):
+    db.add_many(
+        items, [value for _, value in items.values()], [each for each, _ in items.values()], threads=1
+    )
+
+
+def prepare(db, verb, random, step):
+    """What to do, and what it will change: items (None for one that is removed) and settings."""
+    if verb == "add":
+        items = random_items(random, step)
+        return lambda: put(db, items), items, db.kind
+    if verb == "remove":
+        doomed = [name for name in random.choice(NAMES, 40, replace=False).tolist() if name in db]
+
+        def remove():
+            with db.transaction() as txn:
+                for name in doomed:
+                    txn.remove(name)
+
+        return remove, dict.fromkeys(doomed), db.kind
+    if verb == "merge":
+        items, path = random_items(random, step), db.path.with_name("other")
+        shutil.rmtree(path, ignore_errors=True)
+        with fpdb.create(path, fpdb.Bits(BITS)) as other:
+            put(other, items)
+        return lambda: db.merge(path), items, db.kind
+    if verb == "tune":
+        targets = {"error_rate": random.choice([0.01, 0.03, 0.05]), "auto": False}
+        return lambda: db.tune(**targets), {}, db.tune(dry_run=True, **targets).after
+    if verb == "reindex":
+        index = random.choice([index for index in INDEXES if index != db.kind.index])
+        return lambda: db.reindex(index), {}, fpdb.Bits(BITS, index)
+    return db.compact, {}, db.kind
+
+
+def victim(path, verb, seed, pipe):
+    random = np.random.default_rng(seed)
+    writer._BUFFER_BYTES = random.choice([1 << 17, writer._BUFFER_BYTES])  # as a huge transaction would
+    with fpdb.open(path) as db:
+        for step in itertools.count():
+            act, changes, kind = prepare(db, verb, random, [*seed, step])
+            pipe.send((changes, kind.index))
+            act()
+            pipe.send(None)
+
+
+def messages(pipe):
+    try:
+        while True:
+            yield pipe.recv()
+    except (EOFError, OSError):  # the last may be cut off
+        return
+
+
+def stored(db):
+    db.export(file := io.BytesIO())
+    _, *items, _ = msgpack.Unpacker(io.BytesIO(file.getvalue()))
+    return {name: (metadata, value) for name, metadata, value in items}, db.kind.index
+
+
+def applied(state, announced):
+    changes, index = announced
+    return {name: item for name, item in (state[0] | changes).items() if item}, index
+
+
+def kill_once(path, verb, seed, state, seconds, tally):
+    """The states that may be left, and how long a step took if the victim finished one."""
+    context = multiprocessing.get_context("fork")
+    reader, sender = context.Pipe(duplex=False)
+    child = context.Process(target=victim, args=(path, verb, seed, sender))
+    child.start()
+    sender.close()
+    received = [reader.recv()]
+    start, delay = time.monotonic(), seconds * np.random.default_rng(seed).uniform(0, 1.3)
+    took = None
+    while reader.poll(max(left := start + delay - time.monotonic(), 0)) and left > 0:
+        received.append(reader.recv())
+        took = took or time.monotonic() - start
+    child.kill()
+    received += messages(reader)
+    child.join()
+    assert child.exitcode == -9, child.exitcode
+    acknowledged, in_flight = divmod(len(received), 2)
+    tally["acknowledged commits"] += acknowledged
+    tally[f"kills in {verb}" if in_flight else "kills between steps"] += 1
+    for announced in received[: 2 * acknowledged : 2]:
+        state = applied(state, announced)
+    return [state, applied(state, received[-1])] if in_flight else [state], took
+
+
+def run(folder, kills, seed=0):
+    """Go on until so many kills have landed inside a step."""
+    path, tally = Path(folder) / "db", Counter()
+    with fpdb.create(path, fpdb.Bits(BITS)) as db:
+        for step in range(6):
+            put(db, random_items(np.random.default_rng([seed, step]), step))
+        db.tune(dry_run=True, error_rate=0.03)  # so that no victim spends its life importing
+        state = stored(db)
+    seconds = dict.fromkeys(VERBS, 0.02)
+    for number in itertools.count():
+        landed = sum(tally[f"kills in {verb}"] for verb in VERBS)
+        if landed == kills:
+            return tally
+        verb = VERBS[landed % len(VERBS)]
+        # With a bystander, LMDB cannot start its lock file afresh after the kill.
+        with fpdb.open(path) if verb != "compact" and number // len(VERBS) % 2 else nullcontext():
+            allowed, took = kill_once(path, verb, [seed, number], state, seconds[verb], tally)
+            seconds[verb] = took or 1.3 * seconds[verb]
+            report = fpdb.check(path)
+            assert report.ok, (number, verb, report.problems)
+            with fpdb.open(path) as db:
+                state = stored(db)
+                assert state in allowed, (number, verb)
+                tally["steps that had committed unacknowledged"] += state != allowed[0]
+                for name, (_, value) in itertools.islice(state[0].items(), 0, None, 2000):
+                    assert db.search(value, radius=0)[0].name == name, (number, verb)
+                with db.transaction():
+                    assert sorted(os.listdir(path)) == ["data.mdb", "lock.mdb"]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        for what, count in sorted(run(folder, arguments.kills, arguments.seed).items()):
+            print(f"{count:8,} {what}")
+    print("No acknowledged commit was lost, none was half there, and every check passed.")
+
+
+if __name__ == "__main__":
+    main()
