@@ -33,12 +33,29 @@ def _clip(seed):
     return synth.with_noise(synth.excerpt(_song(seed)[0], 4, 10), 20), synth.RATE
 
 
+def _tokens(seed):
+    return range(1000 * seed, 1000 * seed + 60 + seed)
+
+
+def _picture(seed):
+    """Overlapping discs."""
+    random, (y, x) = np.random.default_rng(seed), np.mgrid[:96, :128]
+    pixels = np.full((96, 128, 3), 128, np.uint8)
+    for top, left, radius in random.integers([0, 0, 6], [96, 128, 30], (40, 3)):
+        pixels[np.hypot(y - top, x - left) < radius] = random.integers(0, 256, 3)
+    return pixels
+
+
 SAMPLES = {
     "bits": _bits(64),
     "sampled_bits": _bits(2048, fpdb.SampleHash(16, 6, seed=5)),
     "weak_bits": _bits(256, fpdb.WeakBits(200, 20, 4, 30)),
+    "sets": Sample(fpdb.Sets, _tokens, lambda seed: _tokens(seed)[8:]),
+    "signatures": Sample(lambda: fpdb.Sets(0.7, keep_tokens=False), _tokens, lambda seed: _tokens(seed)[4:]),
+    "images": Sample(fpdb.Images, _picture, lambda seed: _picture(seed) // 8 * 7),
     "audio": Sample(fpdb.Audio, _song, _clip),
     "covers": Sample(fpdb.Covers, _song, lambda seed: _song(seed, pitch=2 ** (2 / 12))),
+    "paper_covers": Sample(lambda: fpdb.Covers("paper"), _song, _song),
 }
 
 PADDING = {"notes": bytes(1 << 18)}

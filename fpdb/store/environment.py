@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 META, ITEMS, FIRST_TABLE = range(3)
 """The named databases are known by these numbers."""
 
-_MAX_READERS = 1022
 _DRAIN_SECONDS = 10
 
 
@@ -186,6 +185,8 @@ class Environment:
 
     def _open_lmdb(self, needed: int) -> lmdb.Environment:
         lockable = self._permits(files.LOCK if os.path.exists(os.path.join(self.path, files.LOCK)) else ".")
+        if lockable:
+            files.reserve_lock_file(self.path)
         for size in files.map_sizes(needed):
             try:
                 return lmdb.open(
@@ -195,7 +196,7 @@ class Environment:
                     lock=lockable,
                     create=False,
                     mode=0o666,
-                    max_readers=_MAX_READERS,
+                    max_readers=files.MAX_READERS,
                     max_dbs=FIRST_TABLE + MAX_TABLES,
                     lib_version=files.ENGINE,
                 )
@@ -299,7 +300,7 @@ class Environment:
                 except lmdb.ReadersFullError:
                     if not self._mapped().reader_check():
                         raise StateError(
-                            f"{self.path} already has {_MAX_READERS:,} snapshots open."
+                            f"{self.path} already has {files.MAX_READERS:,} snapshots open."
                         ) from None
         except (lmdb.Error, OSError) as error:
             raise files.explained(error, self.path) from None

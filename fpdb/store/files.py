@@ -25,7 +25,10 @@ from fpdb.store.locks import WriterLock
 
 DATA, LOCK, DRAFT = "data.mdb", "lock.mdb", "data.mdb.new"
 ENGINE = 0  # LMDB 0.9; py-lmdb also bundles 1.0, whose files differ
+MAX_READERS = 1022
 MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
+
+_LOCK_BYTES = 64 * (MAX_READERS + 2)
 _DAMAGE = (
     lmdb.BadTxnError,
     lmdb.CorruptedError,
@@ -108,6 +111,19 @@ def unshared(path: str, purpose: str) -> Iterator[None]:
         except BlockingIOError:
             raise StateError(f"{path} cannot be {purpose} while another process has it open.") from None
         yield
+
+
+def reserve_lock_file(path: str) -> None:
+    """LMDB maps a sparse lock file, and the first write to that on a full disk is a signal.
+
+    This process must not have the environment open, or closing the file would drop its locks.
+    """
+    if hasattr(os, "posix_fallocate"):
+        with open(os.path.join(path, LOCK), "ab") as file:
+            status = os.fstat(file.fileno())
+            size = status.st_size or _LOCK_BYTES
+            if status.st_blocks * 512 < size:
+                os.posix_fallocate(file.fileno(), 0, size)
 
 
 def map_sizes(needed: int) -> Iterator[int]:

@@ -4,6 +4,7 @@ Commit number v replaces one group of items by codes that follow from v, so any 
 """
 
 import argparse
+import logging
 import multiprocessing
 import os
 import tempfile
@@ -106,6 +107,7 @@ def read_once(db, random):
 
 def work(path, once, seed, seconds, pause):
     """One process of two threads. Returns what it did, and its memory and the file after each fifth."""
+    logging.getLogger("fpdb").setLevel(logging.ERROR)  # the writers are meant to wait
     warnings.filterwarnings("ignore", ".*fork", DeprecationWarning)
 
     def loop(thread, fifth):

@@ -1,0 +1,74 @@
+"""Random small changes to bytes and to msgpack objects, and lists to make them to."""
+
+import io
+
+import numpy as np
+
+NUMBERS = [0, 1, 2, 3, 4, 7, 8, 31, 32, 33, 63, 64, 65, 255, 4096, 32640, 65535, 65536]
+NUMBERS += [(1 << bits) - less for bits in (24, 31, 32, 63) for less in (0, 1)] + [(1 << 64) - 1]
+OBJECTS = [None, True, False, -1, 0.5, 1e300, float("nan"), float("inf"), "", "paper", "waveprint", "sets"]
+OBJECTS += [b"", b"\xff" * 4, [], [[]], {}, {"": 0}, *NUMBERS]
+SYNTAX = [bytes([byte]) for byte in b"\"',;\t\r\n []{}():#\\\0\xff-"]
+SYNTAX += [b"0x", b"\\ud800", b"1e999", b"NaN", b"null", b"\xef\xbb\xbf", b"\xff\xfe", b"9" * 5000, b"[" * 5000]
+
+
+def altered_bytes(random, data, words=()):
+    """Changes fall mostly near the start, where the headers are."""
+    data = bytearray(data)
+    for _ in range(random.choice([1, 1, 2, 5])):
+        at = random.randrange(min(len(data), random.choice([48, 256, 1 << 30, 1 << 30])) or 1)
+        draw = random.random()
+        if words and draw < 0.6:
+            data[at : at + random.randrange(3)] = random.choice(words)
+        elif draw < 0.35 and data:
+            data[at] ^= 1 << random.randrange(8)
+        elif draw < 0.75:
+            size = random.choice([1, 4, 8])
+            at -= at % size
+            data[at : at + size] = random.choice(NUMBERS).to_bytes(8, "little")[:size]
+        elif draw < 0.9:
+            size = min(random.choice([1, 16, 4096]), len(data) - at)
+            data[at : at + size] = random.choice([random.randbytes(size), bytes(size), b"\xff" * size])
+        elif draw < 0.95:
+            del data[at : at + random.choice([1, 8, 1 << 30])]
+        else:
+            data[at:at] = data[random.randrange(len(data) or 1) :][: random.choice([1, 8, 64])]
+    return bytes(data)
+
+
+def altered_object(random, value):
+    if isinstance(value, dict | list) and value and random.random() < 0.95:
+        keys = list(value) if isinstance(value, dict) else range(len(value))
+        key = "settings" if "settings" in keys and random.random() < 0.8 else random.choice(keys)
+        value = value.copy()
+        if random.random() < 0.05:
+            del value[key]
+        else:
+            value[key] = altered_object(random, value[key])
+        return value
+    if isinstance(value, bytes) and random.random() < 0.9:
+        return altered_bytes(random, value)
+    if type(value) is int and random.random() < 0.5:
+        return random.choice([value - 1, value + 1, value // 2, -value, min(2 * value, 1 << 63)])
+    return random.choice(OBJECTS)
+
+
+def _saved(array):
+    np.save(file := io.BytesIO(), array)
+    return file.getvalue()
+
+
+_CODES = np.arange(24, dtype=np.uint8).reshape(3, 8)
+_TABLE = 'name,hash,year\n"a, b",00ff00ff00ff00ff,1999\nc,0x0123456789ABCDEF,\n'
+LISTS = {
+    "plain.txt": b"00ff00ff00ff00ff\n# note\n0123456789abcdef  second name\n",
+    "table.csv": _TABLE.encode(),
+    "wide.csv": _TABLE.encode("utf-16"),
+    "table.tsv": b"a.jpg\t00ff00ff00ff00ff\r\nb.jpg\t0123456789abcdef\r\n",
+    "records.jsonl": b'{"name": "a", "hash": "00ff00ff00ff00ff", "metadata": {"x": [1]}}\n'
+    b'{"id": 2, "hash": "0123456789abcdef", "reliability": [' + b"0.5, " * 63 + b"1]}\n",
+    "array.json": b'[{"name": "a", "hash": "00ff00ff00ff00ff"}, "0123456789abcdef"]',
+    "tokens.jsonl": b'{"name": "a", "tokens": ["x", "y", 3]}\n{"id": 2, "text": "one two three four"}\n["z"]\n',
+    "packed.npy": _saved(_CODES),
+    "features.npy": _saved(np.linspace(-1, 1, 128, dtype=np.float32).reshape(2, 64)),
+}
