@@ -12,7 +12,10 @@ from fpdb.store.source import place_of
 @contextmanager
 def entries(path):
     """All of LMDB's entries by (number of the named database, key). Changes are written back."""
-    with lmdb.open(os.fspath(path), map_size=1 << 28, max_dbs=4100, sync=False) as env, env.begin(write=True) as txn:
+    with (
+        lmdb.open(os.fspath(path), map_size=1 << 28, max_dbs=4100, sync=False) as env,
+        env.begin(write=True) as txn,
+    ):
         handles = [env.open_db(files.database_name(n), txn=txn) for n in range(env.stat()["entries"])]
         before = {(n, key): value for n, handle in enumerate(handles) for key, value in txn.cursor(handle)}
         after = dict(before)

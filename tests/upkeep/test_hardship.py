@@ -16,7 +16,7 @@ from samples import SAMPLES, answers, build, codes
 
 import fpdb
 from fpdb.errors import ReadOnlyError, StateError
-from tools.reliability import fuzz, kills, no_room, soak
+from tools.reliability import fuzz, kills, limits, no_room, soak
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
@@ -80,13 +80,26 @@ def test_a_read_only_folder_can_be_searched_and_checked(has_lock_file):
 def script(source, *arguments):
     command = [sys.executable, "-c", f"import fpdb, sys, numpy as np\n{source}", *arguments]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment
+    )
+
+
+@linux_only
+def test_input_past_each_limit_is_refused_in_a_gigabyte(tmp_path):
+    source = """
+from tools.reliability import limits
+for what, (message, _) in limits.refusals(sys.argv[1]).items():
+    print(what, message)
+"""
+    lines = script(source, tmp_path).communicate()[0].splitlines()
+    assert len(lines) == len(limits.PAST_A_LIMIT) and all(map(str.startswith, lines, limits.PAST_A_LIMIT))
 
 
 @linux_only
 def test_a_database_outgrows_its_first_map_in_a_capped_address_space(tmp_path):
     source = """
-import resource
+import resource, fpdb.store.files
 resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
 fpdb.store.files.map_sizes = lambda needed, sizes=fpdb.store.files.map_sizes: list(sizes(needed))[-3:]
 with fpdb.create(sys.argv[1], fpdb.Bits(64)) as db, fpdb.open(sys.argv[1], readonly=True) as reader:
@@ -96,7 +109,7 @@ with fpdb.create(sys.argv[1], fpdb.Bits(64)) as db, fpdb.open(sys.argv[1], reado
     db.compact()
     print(db.check().items)
 """
-    assert script(f"import fpdb.store.files{source}", tmp_path).communicate()[0] == "12\n"
+    assert script(source, tmp_path).communicate()[0] == "12\n"
 
 
 def test_closing_waits_for_a_running_search_and_refuses_the_next(tmp_path):

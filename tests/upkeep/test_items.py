@@ -52,7 +52,10 @@ def test_renamed_and_relabelled_items_are_still_found(tmp_path, label):
     with build(tmp_path, SAMPLES[label]) as db:
         before = db[2]
         db.rename(2, "two")
-        assert 2 not in db and (db["two"].metadata, db["two"].fingerprint) == (before.metadata, before.fingerprint)
+        assert 2 not in db and (db["two"].metadata, db["two"].fingerprint) == (
+            before.metadata,
+            before.fingerprint,
+        )
         db.set_metadata("two", {"new": 1})
         db.rename("two", "two")
         with pytest.raises(ExistsError):

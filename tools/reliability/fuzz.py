@@ -119,7 +119,9 @@ def fuzz_header(random, seed):
 
 def fuzz_pages(random, seed):
     path, pages = seed.copy(), (seed.path / "data.mdb").read_bytes()
-    headed = [at for at in range(0, len(pages), 4096) if pages[at : at + 8] == (at // 4096).to_bytes(8, "little")]
+    headed = [
+        at for at in range(0, len(pages), 4096) if pages[at : at + 8] == (at // 4096).to_bytes(8, "little")
+    ]
     start = random.choice(headed)
     page = random.choice([bytes(4096), random.randbytes(4096), *[pages[start : start + 4096]] * 4])
     page = altered_bytes(random, page) if random.random() < 0.5 else altered_bytes(random, page[::-1])[::-1]
@@ -159,7 +161,9 @@ def fuzz_lists(random, seed):
     return "accepted"
 
 
-TARGETS = {each.__name__[5:]: each for each in (fuzz_blocks, fuzz_header, fuzz_pages, fuzz_import, fuzz_lists)}
+TARGETS = {
+    each.__name__[5:]: each for each in (fuzz_blocks, fuzz_header, fuzz_pages, fuzz_import, fuzz_lists)
+}
 
 
 def run_case(target, seeds, number):
@@ -200,7 +204,9 @@ def run(target, seeds, numbers, seconds):
     context, tally, deadline = multiprocessing.get_context("fork"), Counter(), time.monotonic() + seconds
     while True:
         reader, sender = context.Pipe(duplex=False)
-        child = context.Process(target=worker, args=(target, seeds, numbers[tally.total() :], deadline, sender))
+        child = context.Process(
+            target=worker, args=(target, seeds, numbers[tally.total() :], deadline, sender)
+        )
         child.start()
         sender.close()
         with suppress(EOFError):

@@ -19,14 +19,18 @@ import fpdb
 from fpdb.store import writer
 
 VERBS = ("add", "remove", "merge", "tune", "reindex", "compact")
-BITS, NAMES = 256, 12_000
+BITS, NAMES = 256, 2000
+NOTES = "n" * 250  # with which a thousand items make a segment that has tables
 INDEXES = [fpdb.FingerprintHash(16), fpdb.FingerprintHash(32), fpdb.SampleHash(20, 12)]
 
 
 def random_items(random, step):
-    names = random.choice(NAMES, random.choice([1, 30, 1500, 6000]), replace=False).tolist()
+    names = random.choice(NAMES, random.choice([1, 30, 400, 1200]), replace=False).tolist()
     values = random.integers(0, 256, (len(names), BITS // 8), np.uint8)
-    return {name: ({"step": step}, value.tobytes()) for name, value in zip(names, values, strict=True)}
+    return {
+        name: ({"step": step, "notes": NOTES}, value.tobytes())
+        for name, value in zip(names, values, strict=True)
+    }
 
 
 def put(db, items):
@@ -119,7 +123,7 @@ def kill_once(path, verb, seed, state, seconds, tally):
     return [state, applied(state, received[-1])] if in_flight else [state], took
 
 
-def run(folder, kills, seed=0):
+def run(folder, kills, seed=0, deadline=float("inf")):
     """Go on until so many kills have landed inside a step."""
     path, tally = Path(folder) / "db", Counter()
     with fpdb.create(path, fpdb.Bits(BITS)) as db:
@@ -130,7 +134,7 @@ def run(folder, kills, seed=0):
     seconds = dict.fromkeys(VERBS, 0.02)
     for number in itertools.count():
         landed = sum(tally[f"kills in {verb}"] for verb in VERBS)
-        if landed == kills:
+        if landed == kills or time.monotonic() > deadline:
             return tally
         verb = VERBS[landed % len(VERBS)]
         # With a bystander, LMDB cannot start its lock file afresh after the kill.
@@ -143,7 +147,7 @@ def run(folder, kills, seed=0):
                 state = stored(db)
                 assert state in allowed, (number, verb)
                 tally["steps that had committed unacknowledged"] += state != allowed[0]
-                for name, (_, value) in itertools.islice(state[0].items(), 0, None, 2000):
+                for name, (_, value) in itertools.islice(state[0].items(), 0, None, 700):
                     assert db.search(value, radius=0)[0].name == name, (number, verb)
                 with db.transaction():
                     assert sorted(os.listdir(path)) == ["data.mdb", "lock.mdb"]
@@ -153,9 +157,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=1000)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seconds", type=float, default=3600, help="stop early after so long")
     arguments = parser.parse_args()
+    deadline = time.monotonic() + arguments.seconds
     with tempfile.TemporaryDirectory() as folder:
-        for what, count in sorted(run(folder, arguments.kills, arguments.seed).items()):
+        for what, count in sorted(run(folder, arguments.kills, arguments.seed, deadline).items()):
             print(f"{count:8,} {what}")
     print("No acknowledged commit was lost, none was half there, and every check passed.")
 

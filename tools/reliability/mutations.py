@@ -9,7 +9,17 @@ NUMBERS += [(1 << bits) - less for bits in (24, 31, 32, 63) for less in (0, 1)] 
 OBJECTS = [None, True, False, -1, 0.5, 1e300, float("nan"), float("inf"), "", "paper", "waveprint", "sets"]
 OBJECTS += [b"", b"\xff" * 4, [], [[]], {}, {"": 0}, *NUMBERS]
 SYNTAX = [bytes([byte]) for byte in b"\"',;\t\r\n []{}():#\\\0\xff-"]
-SYNTAX += [b"0x", b"\\ud800", b"1e999", b"NaN", b"null", b"\xef\xbb\xbf", b"\xff\xfe", b"9" * 5000, b"[" * 5000]
+SYNTAX += [
+    b"0x",
+    b"\\ud800",
+    b"1e999",
+    b"NaN",
+    b"null",
+    b"\xef\xbb\xbf",
+    b"\xff\xfe",
+    b"9" * 5000,
+    b"[" * 5000,
+]
 
 
 def altered_bytes(random, data, words=()):
