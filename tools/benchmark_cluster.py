@@ -16,7 +16,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmark_bits import codes_of, damaged, timed
+from benchmark_bits import codes_of, damaged, size_of, timed
 
 import fpdb
 from fpdb.reading import matches
@@ -49,13 +49,15 @@ def overhead(items, count, shard_counts):
 
 def costs(path, folder, count):
     """A shard that lacks the match tries everything, and all but one lack it. So `k=None` is what counts."""
-    files = sorted(file for file in folder.iterdir() if file.is_file())
+    files = sorted(file for file in folder.rglob("*") if file.is_file())
     files = files[:: max(len(files) // count, 1)]
     with fpdb.open(path, readonly=True) as db, db._view() as view:
         items, size = view.collection
         print(f"{items:,} items: {size / items:,.0f} bytes of fingerprint each, ", end="")
-        print(f"{view.reading.used_bytes() / items:,.0f} with tables and metadata")
-        kind, start = db.kind, time.process_time()
+        print(f"{size_of(path) / items:,.0f} on disk")
+        kind = db.kind
+        kind._queries(files[:1])  # loads the decoders
+        start = time.process_time()
         queries = [kind._queries([file]) for file in files]
         analysed = time.process_time()
         for query in queries:

@@ -106,7 +106,7 @@ class Actors:
         """It waits for all calls even if one fails, so that no write is still under way afterwards."""
         lost = {shard: _NOT_FOUND for shard in arguments if shard not in handles}
         calls = {
-            shard: handles[shard].run.remote(verb, *arguments[shard])
+            shard: session.send(handles[shard].run, verb, *arguments[shard])
             for shard in arguments
             if shard in handles
         }
@@ -130,9 +130,8 @@ class Actors:
                 return
             places = folders.places(self.path, self.manifest, folders.survey(self.path))
             for shard in shards:
-                self._handles.pop(
-                    shard, None
-                )  # Ray ends an actor that has no handle, once its calls are done
+                if (handle := self._handles.pop(shard, None)) is not None:
+                    ray.kill(handle)  # if it still lives, it must not commit after its successor
             self._start({shard: places[shard] for shard in shards if shard in places})
             self._searched = time.monotonic()
 

@@ -126,7 +126,7 @@ _task: Any = ray.remote(_recording_warnings)
 
 def submit(function: Callable[..., T], *arguments: Any, node: str | None = None) -> Callable[[], T]:
     """Start a task. What is returned waits for it, and raises and warns as the function did."""
-    reference = (_task.options(**on_node(node)) if node else _task).remote(function, *arguments)
+    reference = send(_task.options(**on_node(node)) if node else _task, function, *arguments)
 
     def result() -> T:
         value: T
@@ -136,6 +136,16 @@ def submit(function: Callable[..., T], *arguments: Any, node: str | None = None)
         return value
 
     return result
+
+
+def send(target: Any, *arguments: Any) -> Any:
+    """Start a remote call."""
+    try:
+        return target.remote(*arguments)
+    except TypeError as error:
+        raise InvalidTypeError(
+            f"An argument cannot be sent to the nodes: {error.__cause__ or error}. Pass plain values."
+        ) from None
 
 
 def fetch(reference: Any) -> Any:

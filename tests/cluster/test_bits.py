@@ -124,8 +124,13 @@ def test_a_batch_is_sent_when_it_ends_or_never(both):
         batch.remove(3)
     with pytest.raises(fpdb.Error, match="No transaction spans shards"):
         sharded.transaction()
+
+
+def test_what_only_shards_cannot_take_is_refused(three_shards):
     with pytest.raises(fpdb.Error, match="keeps the metadata key"):
-        sharded.add("a", CODES[0], {"fpdb:n": 1})
+        three_shards.add("a", CODES[0], {"fpdb:n": 1})
+    with pytest.raises(fpdb.Error, match="cannot be sent"):
+        three_shards.search(CODES[0], where={"a": threading.Lock()})
 
 
 def test_an_interrupted_rename_is_finished_by_repeating_it(both):

@@ -1,6 +1,7 @@
 """Sets, pictures, audio and covers, from files that only the client can see."""
 
 import io
+import json
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import synth
 from PIL import Image
 
 import fpdb
+from fpdb.cli import main
 
 
 @pytest.fixture(autouse=True)
@@ -108,3 +110,16 @@ def test_covers(twins):
         db.add_many(range(4), tracks)
     assert sharded.search(cover) == embedded.search(cover)
     assert [(match.name, match.semitones) for match in sharded.search(cover)] == [(2, 2)]
+
+
+def test_the_command(nodes, path, capsys):
+    for seed in range(3):
+        synth.write(f"music/{seed}.wav", synth.music(seed))
+    synth.write("clip.wav", synth.excerpt(synth.music(1), 7, 5))
+    assert main(["add", str(path), "music", "--ray", nodes.address, "--shards", "2", "--jobs", "1"]) == 0
+    assert [len(list((disk / path.name).glob("shard-*"))) for disk in nodes.disks] == [1, 1]
+    capsys.readouterr()
+    assert main(["search", str(path), "clip.wav", "gone.wav", "--ray", nodes.address, "--json"]) == 1
+    answers = {each["query"]: each for each in map(json.loads, capsys.readouterr().out.splitlines())}
+    assert answers["clip.wav"]["matches"][0]["name"].endswith("music/1.wav")
+    assert "does not exist" in answers["gone.wav"]["error"]
