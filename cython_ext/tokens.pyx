@@ -21,6 +21,9 @@ cdef extern from "Python.h":
     bint PyUnicode_IS_COMPACT_ASCII(PyObject* text)
     Py_ssize_t PyUnicode_GET_LENGTH(PyObject* text)
     void* PyUnicode_DATA(PyObject* text)
+    bint is_bytes "PyBytes_CheckExact"(PyObject* data)
+    Py_ssize_t bytes_size "PyBytes_GET_SIZE"(PyObject* data)
+    const uint8_t* bytes_data "(const uint8_t*)PyBytes_AS_STRING"(PyObject* data)
 
 # As in a Python set, 1, "1" and b"1" are three tokens.
 cdef extern from *:
@@ -75,6 +78,8 @@ cdef Py_ssize_t hash_tokens(object tokens, Py_ssize_t count, uint64_t* out) exce
         token = items[i]
         if PyUnicode_CheckExact(token) and PyUnicode_IS_COMPACT_ASCII(token):
             out[i] = hash_bytes(<const uint8_t*>PyUnicode_DATA(token), PyUnicode_GET_LENGTH(token), TEXT)
+        elif is_bytes(token):
+            out[i] = hash_bytes(bytes_data(token), bytes_size(token), BYTES)
         else:
             out[i] = hash_token(<object>token)
             items, count = PySequence_Fast_ITEMS(tokens), min(count, PySequence_Fast_GET_SIZE(tokens))
