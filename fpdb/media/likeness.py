@@ -57,7 +57,9 @@ def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
     stored, shared = stored.repeat(2, axis=0), _shared_cells(windows)
     by_strip = edge_correlations(stored, query, shared, _STRIPS)
     crop = np.abs(windows - WHOLE).max(axis=1)
-    kept = np.flatnonzero((by_strip.max(axis=1) > HOPELESS) & (crop < MOST_CROPPED))
+    # Edges cannot vouch for an exact copy of a faint picture or of a plain gradient.
+    exact = (thumbnails == cut(picture, [WHOLE])).all(axis=(1, 2, 3)).repeat(2) & (crop == 0)
+    kept = np.flatnonzero(exact | ((by_strip.max(axis=1) > HOPELESS) & (crop < MOST_CROPPED)))
     stored, query, shared = stored[kept], query[kept], shared[kept]
 
     strip = 1 + ((1.02 - by_strip[kept, 1:]) * _STRIP_COSTS).argmin(axis=1)
@@ -67,9 +69,10 @@ def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
     residue = (np.abs(query - adapted) * (shared - uncovered)).max(axis=1)
     differences = np.abs(cut(picture, windows[kept]) - thumbnails[kept // 2].astype(np.float32)) / 255
     energy = (stored[:, 1:, 1:] - stored[:, :-1, :-1]) ** 2 + (stored[:, 1:, :-1] - stored[:, :-1, 1:]) ** 2
+    whole = edge_correlations(_adapted(stored, query, shared), query, shared, _STRIPS[:1])[:, 0]
     return Likeness(
         candidate=kept // 2,
-        whole=edge_correlations(_adapted(stored, query, shared), query, shared, _STRIPS[:1])[:, 0],
+        whole=np.where(exact[kept], 1, whole),
         uncovered=edge_correlations(adapted, query, uncovered, _STRIPS[:1])[:, 0],
         strip_width=(residue > 0.25 * residue.max(axis=1, keepdims=True)).mean(axis=1),
         strip_detail=1 - _sum(energy * (left[:, 1:] * left[:, :-1])) / (_sum(energy) + 1),

@@ -103,6 +103,8 @@ def _describe(source: object) -> str:
     if isinstance(source, str | os.PathLike):
         return os.fsdecode(source)
     if hasattr(source, "read") and not hasattr(source, "encoding"):
+        if getattr(source, "closed", False):
+            raise InvalidValueError("The picture's file is closed. Pass it open, or pass its path.")
         name = getattr(source, "name", None)
         return name if isinstance(name, str) else "The stream"
     raise InvalidTypeError(

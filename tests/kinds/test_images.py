@@ -93,6 +93,12 @@ def test_blank_pictures_match_nothing(db):
     assert db.duplicates() == []
 
 
+def test_exact_copy_scores_one_however_faint_or_plain(db):
+    pictures = [np.asarray(photograph(3)) // 16, np.tile(np.arange(256, dtype=np.uint8), (100, 1))]
+    db.add_many(range(2), pictures)
+    assert [(best.name, best.score) for (best,) in db.search_many(pictures)] == [(0, 1), (1, 1)]
+
+
 def test_picture_of_even_brightness_is_found_by_its_colours(db):
     pattern = np.asarray(photograph(0).convert("L"))[..., None] > 128
     db.add("hues", (pixels := np.where(pattern, np.uint8([255, 0, 0]), np.uint8([0, 130, 0]))))
