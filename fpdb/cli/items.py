@@ -140,7 +140,7 @@ def metadata_command(
     else:
         with location.read() as db:
             metadata = db[_require(name, db, location)].metadata
-    show_facts(style, metadata)
+    show_facts(style, metadata, verbatim=True)
 
 
 def _require(text: str, names: Container[Name], location: Location) -> Name:

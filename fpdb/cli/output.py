@@ -90,13 +90,17 @@ class Output:
             sys.stdout.write("  ".join(cells).rstrip() + "\n")
 
 
-def show_facts(style: str, facts: Row) -> None:
-    """One result with many fields, which may be nested: a line for each."""
+def show_facts(style: str, facts: Row, *, verbatim: bool = False) -> None:
+    """One result with many fields, which may be nested: a line for each. `verbatim` rounds no number."""
     if style != "table":
         with Output(style, ["field", "value"]) as output:
             output.write(facts, [{"field": key, "value": value} for key, value in flatten(facts)])
         return
-    lines = [(printable(key), _cell(key, value)) for key, value in flatten(facts) if value is not None]
+    lines = [
+        (printable(key), _cell("" if verbatim else key, value))
+        for key, value in flatten(facts)
+        if value is not None
+    ]
     width = max((len(key) for key, _ in lines), default=0)
     for key, text in lines:
         print(f"{key:{width}}  {text}".rstrip())

@@ -60,6 +60,11 @@ def changed(kind: Kind, given: Mapping[str, Any]) -> Kind:
     """The kind with these settings, and its own for the rest."""
     if not given:
         return kind
+    for name in ("method", "bits"):
+        if name in given and (present := getattr(kind, name, given[name])) != given[name]:
+            raise click.UsageError(
+                f"{flag(name)} is {present} here, and cannot change. Use another database."
+            )
     if label(kind) == "bits":
         assert isinstance(kind, fpdb.Bits)
         of_index = {name: value for name, value in given.items() if name != "bits"}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import tempfile
 from collections.abc import Sequence
 from typing import Any
 
@@ -52,7 +53,7 @@ def info_command(location: Location, tables: bool, style: str) -> None:
     for noun, rows in listed.items():
         if rows:
             print()
-            with Output(style, list({noun: 0, **rows[0]})) as output:
+            with Output(style, [key for key in {noun: 0, **rows[0]} if key != "tables"]) as output:
                 for number, row in enumerate(rows):
                     output.write({noun: number, **row})
 
@@ -136,7 +137,13 @@ def merge_command(location: Location, others: Sequence[str], on_conflict: Any, s
     with db:
         for path in others:
             with location.beside(path).read() as other, Progress("Merging") as progress:
-                taken = db.merge(other, on_conflict=on_conflict, progress=progress)
+                if location.sharded or not location.beside(path).sharded:
+                    taken = db.merge(other, on_conflict=on_conflict, progress=progress)
+                else:  # an embedded database knows nothing of shards, but reads their export
+                    with tempfile.TemporaryFile() as export:
+                        other.export(export, progress=progress)
+                        export.seek(0)
+                        taken = db.import_(export, on_conflict=on_conflict, progress=progress)
             say(f"Took {count(taken, 'item')} from {path}. {location.path} holds {len(db):,}.")
 
 

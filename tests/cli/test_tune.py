@@ -88,4 +88,4 @@ def test_reindex_changes_only_what_is_given(run, noisy):
     run("reindex", "db", "--tables", 4)
     assert kind() == fpdb.Bits(128, fpdb.SampleHash(12, 4, 5))
     assert "--weak-bits does not apply" in run("reindex", "db", "--weak-bits", 4, status=2).err
-    run("reindex", "db", "--bits", 64, status=1)
+    assert "cannot change" in run("reindex", "db", "--bits", 64, status=2).err
