@@ -61,6 +61,10 @@ class Nodes:
             "--disable-usage-stats",
         )
         options += ("--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0")
+        # A node gives its helpers 15 seconds to start, which a busy machine can miss.
+        assert any(self._has_started(node, log, options) for _ in range(5)), log.read_text()
+
+    def _has_started(self, node, log, options):
         with log.open("w") as output:
             process = self.processes[node] = subprocess.Popen(
                 [sys.executable, "-u", __file__, "--block", "--include-log-monitor=false", *options],
@@ -73,8 +77,11 @@ class Nodes:
             )
         deadline = time.monotonic() + PATIENCE
         while "Ray runtime started" not in log.read_text():
-            assert process.poll() is None and time.monotonic() < deadline, log.read_text()
+            if process.poll() is not None or time.monotonic() > deadline:
+                self.kill_node(node)
+                return False
             time.sleep(0.1)
+        return True
 
     def kill_node(self, node):
         """As a power cut would."""

@@ -5,7 +5,7 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeVar
 from unittest.mock import patch
 
@@ -20,6 +20,7 @@ T = TypeVar("T")
 
 LOCAL = "local"
 _LOOPBACK = ("127.0.0.1", "localhost", "[::1]")
+_STARTS = 4
 
 _lock = threading.Lock()
 _address: str | None = None  # None unless it was fpdb that connected
@@ -27,8 +28,8 @@ _users = 0
 
 
 @contextmanager
-def confined() -> Iterator[None]:
-    """Ray, when started in this block, listens on loopback and contacts no other address.
+def confined() -> Iterator[list[Any]]:
+    """Ray started in this block listens on loopback and contacts no other address. Gives its heads.
 
     It has no public settings for that. It takes "127.0.0.1" to mean the address that routes to 8.8.8.8,
     which the first switch prevents only in its child processes. And with the dashboard and usage reporting
@@ -36,13 +37,19 @@ def confined() -> Iterator[None]:
     """
     from ray._private import node, services
 
+    heads: list[Any] = []
+
+    def no_dashboard(head: Any, **_: object) -> None:
+        head._webui_url = None
+        heads.append(head)
+
     switches = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "RAY_USAGE_STATS_ENABLED": "0"}
     with (
         patch.dict(os.environ, switches),
         patch.object(services, "node_ip_address_from_perspective", lambda _=None: _LOOPBACK[0]),
-        patch.object(node.Node, "start_api_server", lambda self, **_: setattr(self, "_webui_url", None)),
+        patch.object(node.Node, "start_api_server", no_dashboard),
     ):
-        yield
+        yield heads
 
 
 def join(address: str | None) -> None:
@@ -67,19 +74,49 @@ def join(address: str | None) -> None:
 
 
 def _connect(address: str) -> None:
-    with ExitStack() as stack:
-        if address == LOCAL or address.rpartition(":")[0] in _LOOPBACK:
-            stack.enter_context(confined())
-        if address == LOCAL:  # Ray would run the shards at so low a priority that other work starves them
-            stack.enter_context(patch.dict(os.environ, {"RAY_worker_niceness": "0", **os.environ}))
-        try:
-            ray.init(address, include_dashboard=False, log_to_driver=False, logging_level=logging.ERROR)
-        except (OSError, ValueError, RuntimeError, RayError) as error:
-            ray.shutdown()
-            raise UnreachableError(
-                f"Cannot use the Ray cluster {address!r}: {str(error).strip().rstrip('.')}. "
-                "Check the address, and that `ray start` has made this machine one of its nodes."
-            ) from error
+    try:
+        if address == LOCAL:
+            _start_local()
+        else:
+            _join_cluster(address)
+    except Exception as error:  # Ray raises this very class, among others
+        ray.shutdown()
+        cause = str(error).strip().rstrip(".")
+        if address == LOCAL:
+            raise UnreachableError(f"Cannot start Ray: {cause}. The machine may be too busy.") from error
+        raise UnreachableError(
+            f"Cannot use the Ray cluster {address!r}: {cause}. "
+            "Check the address, and that `ray start` has made this machine one of its nodes."
+        ) from error
+
+
+def _init(address: str) -> None:
+    ray.init(address, include_dashboard=False, log_to_driver=False, logging_level=logging.ERROR)
+
+
+def _join_cluster(address: str) -> None:
+    """One attempt takes 40 seconds if nothing answers, and Ray would make twenty."""
+    with (
+        confined() if address.rpartition(":")[0] in _LOOPBACK else nullcontext(),
+        patch.dict(os.environ, {"RAY_gcs_server_port_wait_time_s": "1", **os.environ}),
+    ):
+        _init(address)
+
+
+def _start_local() -> None:
+    """A node gives its helpers 15 seconds to start, which a busy machine can miss. So it gets more tries."""
+    # Ray would run the shards at so low a priority that other work starves them.
+    with confined() as heads, patch.dict(os.environ, {"RAY_worker_niceness": "0", **os.environ}):
+        for tries_left in reversed(range(_STARTS)):
+            try:
+                _init(LOCAL)
+                return
+            except Exception:
+                ray.shutdown()
+                while heads:
+                    heads.pop().kill_all_processes(check_alive=False)
+                if not tries_left:
+                    raise
 
 
 def leave() -> None:

@@ -102,6 +102,17 @@ def test_audio(twins, monkeypatch):
     assert "fine" not in sharded
 
 
+def test_waveprint(twins):
+    tracks = [synth.music(seed) for seed in range(4)]
+    day = np.concatenate([synth.excerpt(track, 2, 15) for track in tracks]), synth.RATE
+    clip = synth.excerpt(tracks[2], 4, 10), synth.RATE
+    embedded, sharded = both = twins(fpdb.Audio("waveprint"))
+    for db in both:
+        db.add_many(range(4), [(track, synth.RATE) for track in tracks])
+    assert sharded.search_many([clip]) == embedded.search_many([clip]) != [[]]
+    assert [each.name for each in sharded.monitor(day)] == [0, 1, 2, 3]
+
+
 def test_covers(twins):
     tracks = [(synth.music(seed, 45), synth.RATE) for seed in range(4)]
     cover = synth.music(2, 45, tempo=1.1, pitch=2 ** (2 / 12)), synth.RATE
