@@ -43,6 +43,7 @@ def derived(real: dict[str, fpdb.Fingerprint], count: int, seed: int) -> Iterato
 def prepared(path: Path, real: dict[str, fpdb.Fingerprint], tracks: int, seed: int) -> fpdb.Database:
     """Tracks are committed a thousand at a time, so an interrupted run goes on where it stopped."""
     db = fpdb.create(path, fpdb.Covers(), exist_ok=True)
+    db.reindex(fpdb.Covers())  # in case the defaults have changed
     if not len(db):
         db.add_many(real, real.values(), [{"name": name} for name in real])
     missing = islice(derived(real, tracks - len(real), seed), len(db) - len(real), None)

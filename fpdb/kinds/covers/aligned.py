@@ -22,8 +22,14 @@ TOLL = 0.25
 """Two frames add to an alignment if their correlation is above this."""
 BEND = 0.3
 """What it costs to skip a frame."""
-SHORTLIST = 20
+SHORTLIST = 30
 SHORTLIST_SHARE = 0.01
+CHANCE = 0.105
+"""Measured on MIDI pieces that are not versions of each other. Unrelated recordings score less."""
+SMALL_LIBRARY = 100_000
+"""Frames that every database is taken to have besides its own. A small one may well be all of one style."""
+DECOY = 0.75
+"""The share that is taken off of what the query gains when played backwards."""
 HALF_SCORE = 5.0
 """The seconds of evidence that score 0.5."""
 
@@ -58,7 +64,9 @@ class Aligned:
         frames = whiten(asked.frames, NOTES)
         least = query.min_score
         if least is None:
-            least = score(chance_evidence(len(frames), view.collection.bytes // PITCH_CLASSES))
+            least = score(
+                query.caution * chance_evidence(len(frames), view.collection.bytes // PITCH_CLASSES)
+            )
         shortlist = math.inf if query.scan else max(SHORTLIST, SHORTLIST_SHARE * len(view))
         hits: dict[int, Hit] = {}
         compared: set[int] = set()
@@ -87,13 +95,25 @@ class Aligned:
 
 
 def evidence(query: Whitened, stored: Whitened) -> float:
-    """The gain of the best alignment, in seconds of perfect agreement."""
-    gain = align(query, stored, round(TOLL * UNIT**2), round(BEND * UNIT**2))
-    return gain / ((1 - TOLL) * UNIT**2 * FRAMES_PER_SECOND)
+    """What the best alignment gains beyond a decoy's, in seconds of perfect agreement.
+
+    Backwards, the query has the same notes and the same pulse, but is no longer the piece.
+    """
+    forwards, backwards = (
+        align(frames, stored, round(TOLL * UNIT**2), round(BEND * UNIT**2))
+        for frames in (query, query[::-1].copy())
+    )
+    return max(forwards - DECOY * backwards, 0) / ((1 - TOLL) * UNIT**2 * FRAMES_PER_SECOND)
 
 
 def chance_evidence(query_frames: int, stored_frames: int) -> float:
-    return 0.18 * math.log(1 + query_frames * stored_frames)
+    """The evidence that the best unrelated track reaches for at most one query in twenty.
+
+    The best local alignment grows with the logarithm of the number of pairs of frames (Karlin and Altschul).
+    Music also repeats, so a chance likeness adds up over a longer query, until the pieces move on.
+    """
+    minutes = min(max(query_frames / FRAMES_PER_SECOND / 60, 0.25), 2)
+    return CHANCE * math.log(1 + query_frames * (stored_frames + SMALL_LIBRARY)) * math.sqrt(minutes)
 
 
 def score(seconds: float) -> float:

@@ -56,7 +56,7 @@ class Covers(Kind):
         if self.method == "sections":
             self._refuse("strongest", "phrase", "bins")
             self._settle("tables", 16, 1, MAX_TABLES)
-            bins, key_size, slack = sections.BINS, 4, 1
+            bins, key_size, slack = sections.BINS, 4, 3
         elif self.method == "paper":
             self._refuse("tables")
             self._settle("strongest", 4, 1, PITCH_CLASSES)
@@ -174,6 +174,6 @@ class Covers(Kind):
                 "The paper's method only ranks tracks. Give a min_score, such as 0.99, to say which match."
             )
         values = [Fingerprint(data, self._format) for data in fingerprints]
-        return self._search(
-            view, self._queries(values, min_score=min_score, transpose=transpose, scan=scan), None
-        )
+        queries = self._queries(values, min_score=min_score, transpose=transpose, scan=scan)
+        # Every track is a query, and one false pair would join two groups.
+        return self._search(view, [query._replace(caution=2) for query in queries], None)

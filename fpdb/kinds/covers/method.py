@@ -14,6 +14,8 @@ class Query(NamedTuple):
     min_score: float | None
     transpose: bool
     scan: bool
+    caution: float = 1
+    """A factor on the evidence that the calibrated threshold asks for."""
 
 
 class Answer(NamedTuple):

@@ -64,7 +64,7 @@ class SectionIndex:
         items, shifts = np.divmod(choices[np.sort(np.unique(choices, return_index=True)[1])], PITCH_CLASSES)
         return items, shifts
 
-    def _votes(self, view: View, chroma: Frames) -> tuple[Numbers, Numbers]:
+    def _votes(self, view: View, chroma: Frames) -> tuple[Numbers, NDArray[np.float64]]:
         """Choices, each an item in a key, and the votes for the best passage of each."""
         starts = np.arange(min(len(chroma), PASSAGE))
         found = []
@@ -82,7 +82,7 @@ class SectionIndex:
             voted, best = _best_passages(items[own], places[own], ballots[own] & _FULL_WEIGHT)
             choices.append(voted * PITCH_CLASSES + shift)
             votes.append(best)
-        return np.concatenate(choices), np.concatenate(votes)
+        return _beyond_chance(np.concatenate(choices), np.concatenate(votes))
 
     def _ballots(self, view: View, table: int, largest: NDArray[np.intp]) -> Numbers:
         """For each posting found, one number that holds its position, the shift and the weight of its vote.
@@ -106,6 +106,13 @@ def _best_passages(items: Numbers, places: Numbers, weights: Numbers) -> tuple[N
     within = totals[np.searchsorted(marks, marks + PASSAGE)] - totals[:-1]
     firsts = np.flatnonzero(_changes(items))
     return items[firsts], np.maximum.reduceat(within, firsts)
+
+
+def _beyond_chance(choices: Numbers, votes: Numbers) -> tuple[Numbers, NDArray[np.float64]]:
+    """How far each choice stands out among its item's twelve keys. Long or bland tracks get votes in all."""
+    owners = np.unique(choices // PITCH_CLASSES, return_inverse=True)[1]
+    usual = np.bincount(owners, votes)[owners] / PITCH_CLASSES
+    return choices, (votes - usual) / np.sqrt(usual + _FULL_WEIGHT)
 
 
 def _changes(values: NDArray[Any]) -> NDArray[np.bool_]:
