@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -40,38 +40,45 @@ class Container:
         self.damage = ""
 
     def blocks(self) -> Iterator[Block]:
-        import av
-
         with contextlib.ExitStack() as stack:
             reader = _Reader(self.file, self.name)
             if not reader.head:
                 raise InvalidValueError(f"{self.name} is empty. Give an audio or video file.")
             if reader.needs_seeking():
                 spool = stack.enter_context(tempfile.TemporaryFile())
-                shutil.copyfileobj(reader, spool)
+                spool.write(reader.head)
+                shutil.copyfileobj(self.file, spool)
                 spool.seek(0)
                 reader = _Reader(spool, self.name)
-            # With no protocol allowed, a playlist cannot lead FFmpeg to a URL or to another file.
-            options = {"protocol_whitelist": "none"}
-            if reader.head[8:12] == b"WAVE":
-                options["max_probe_packets"] = "1"  # else 20 ms go on looking for other codecs in the samples
-            try:
-                media = av.open(reader, "r", container_options=options)
-            except av.FFmpegError as error:
-                yield from self._fall_back(reader, error.strerror or "unknown format")
-                return
-            stack.enter_context(media)
-            if not media.streams.audio:
-                raise InvalidValueError(f"{self.name} has no sound in it. Give an audio or video file.")
-            decoded = False
-            for block in self._decode(media, reader.head):
-                decoded = True
+            stack.callback(reader.raise_failure)
+            for block in self._blocks(reader, stack):
+                reader.raise_failure()
                 yield block
-            if self.damage and not decoded:
-                cause, self.damage = self.damage, ""
-                yield from self._fall_back(reader, cause)
-            elif media.format.name == "ogg" and _ends_inside_a_page(reader):
-                self.damage = self.damage or "its last page is incomplete"
+
+    def _blocks(self, reader: "_Reader", stack: contextlib.ExitStack) -> Iterator[Block]:
+        import av
+
+        # With no protocol allowed, a playlist cannot lead FFmpeg to a URL or to another file.
+        options = {"protocol_whitelist": "none"}
+        if reader.head[8:12] == b"WAVE":
+            options["max_probe_packets"] = "1"  # else 20 ms go on looking for other codecs in the samples
+        try:
+            media = av.open(reader, "r", container_options=options)
+        except av.FFmpegError as error:
+            yield from self._fall_back(reader, error.strerror or "unknown format")
+            return
+        stack.enter_context(media)
+        if not media.streams.audio:
+            raise InvalidValueError(f"{self.name} has no sound in it. Give an audio or video file.")
+        decoded = False
+        for block in self._decode(media, reader.head):
+            decoded = True
+            yield block
+        if self.damage and not decoded:
+            cause, self.damage = self.damage, ""
+            yield from self._fall_back(reader, cause)
+        elif media.format.name == "ogg" and _ends_inside_a_page(reader):
+            self.damage = self.damage or "its last page is incomplete"
 
     def _decode(self, media: "av.container.InputContainer", head: bytes) -> Iterator[Block]:
         """Frames are gathered in FFmpeg's own queue: making an array of each would double the time."""
@@ -217,6 +224,9 @@ class _Reader:
         if self._start is not None:
             self._peeked = b""
             file.seek(self._start)
+        self._failure: BaseException | None = None
+        next(reads := self._reads())
+        self.read = reads.send
         # Formats without a header, such as .gsm, are known by their suffix alone.
         suffix = re.search(r"\.[A-Za-z0-9]{1,5}\Z", name)
         self.name = "audio" + (suffix[0] if suffix and suffix[0].lower() != ".raw" else "")
@@ -225,11 +235,27 @@ class _Reader:
         """Whether this is a pipe carrying an MP4 whose index comes last."""
         return not self.seekable() and self.head[4:8] == b"ftyp" and b"moov" not in self.head
 
-    def read(self, size: int = -1, /) -> bytes:
-        if self._peeked:
-            data, self._peeked = self._peeked[:size], self._peeked[size:]
-            return data
-        return bytes(self._read(size))
+    def _reads(self) -> Generator[bytes, int, None]:
+        """`read` resumes this inside its `try`. A method would meet a pending Ctrl-C before reaching one."""
+        data = b""
+        try:
+            while True:
+                size = yield data
+                if self._peeked:
+                    data, self._peeked = self._peeked[:size], self._peeked[size:]
+                else:
+                    data = bytes(self._read(size))
+        except GeneratorExit:
+            raise
+        except BaseException as failure:
+            self._failure = failure
+        while True:
+            yield b""
+
+    def raise_failure(self) -> None:
+        """The decoders would take Ctrl-C or a failed read for the end of the file, so it is kept for this."""
+        if self._failure is not None:
+            raise self._failure
 
     def seekable(self) -> bool:
         return self._start is not None
@@ -237,9 +263,12 @@ class _Reader:
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         try:
             self._file.seek(offset + (self._start or 0) * (whence == os.SEEK_SET), whence)
+            return self.tell()
         except (OSError, ValueError, OverflowError):  # a damaged header can point anywhere
             return -1
-        return self.tell()
+        except BaseException as failure:
+            self._failure = failure
+            return -1
 
     def tell(self) -> int:
         return int(self._file.tell()) - (self._start or 0)

@@ -151,6 +151,21 @@ def test_stream_is_heard_before_it_ends(tmp_path):
     assert heard.std() > 0
 
 
+@pytest.mark.parametrize("after", [600, 70_000])
+@pytest.mark.parametrize(
+    ("failure", "raised"), [(KeyboardInterrupt, KeyboardInterrupt), (OSError, errors.StorageError)]
+)
+def test_interrupted_read_is_not_taken_for_the_end(tmp_path, after, failure, raised):
+    class Failing(io.BytesIO):
+        def read(self, size=-1):
+            if self.tell() + size > after:
+                raise failure
+            return super().read(size)
+
+    with pytest.raises(raised):
+        decode(Failing(synth.write(tmp_path / "a.wav", MUSIC, RATE).read_bytes()))
+
+
 def test_long_file_decodes_in_bounded_memory(tmp_path):
     soundfile.write(tmp_path / "a.wav", np.tile(MUSIC, 120), RATE)
     decode((MUSIC, RATE))

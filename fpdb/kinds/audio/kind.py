@@ -102,13 +102,16 @@ class Audio(Kind):
         *,
         recall: float | None = None,
         false_accept: float | None = None,
+        auto: bool | None = None,
         max_speed_change: float = SPEED_CHANGE,
     ) -> Tuning:
         """The cheapest settings that reach `recall` on the samples, or else the best recall there is."""
         size, before = view.collection, self._plan(view.collection)
         key_bits = round(plan.ideal_key_bits(size))
         false_accept = self.false_accept if false_accept is None else false_accept
-        plain = Audio(false_accept=false_accept, key_bits=key_bits, retune=self.retune)
+        plain = Audio(
+            false_accept=false_accept, key_bits=key_bits, retune=self.retune if auto is None else auto
+        )
         usual = plain._plan(size)
         if samples is None:
             if recall is not None:

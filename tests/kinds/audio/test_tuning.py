@@ -24,6 +24,7 @@ def test_tuned_settings_are_kept_and_find_other_clips_of_the_kind(empty):
     assert empty.kind == tuning.after != tuning.before
     assert [empty.search(clip)[0].name for _, clip in samples(0, start=9)] == list(range(6))
     assert empty.tune(false_accept=1e-4).after == fpdb.Audio()
+    assert empty.tune(auto=False).after == fpdb.Audio(retune=False)
 
 
 def test_samples_may_be_bare_clips_or_triples(library):
