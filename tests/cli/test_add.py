@@ -1,5 +1,7 @@
+import io
 import os
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -143,3 +145,15 @@ def test_settings_are_given_once_and_never_silently_ignored(run):
     assert "reindex" in run("add", "db", "a.txt", "--tables", 6, status=2).err
     assert "--method does not apply" in run("add", "new", "a.txt", "--method", "waveprint", status=2).err
     assert "also needs" in run("add", "new", "a.txt", "--index", "weak-bits", status=2).err
+
+
+def test_ctrl_c_inside_the_decoder_stores_no_cut_off_track(run, music, monkeypatch):
+    class Interrupted(io.FileIO):
+        def read(self, size):
+            if self.tell() > 200_000:
+                signal.raise_signal(signal.SIGINT)
+            return super().read(size)
+
+    monkeypatch.setattr("fpdb.media.decode.open", Interrupted, raising=False)
+    run("add", "db", "music/two.wav", status=130)
+    assert not Path("db").exists()

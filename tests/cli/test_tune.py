@@ -72,6 +72,8 @@ def test_audio_is_tuned_from_a_folder_of_clips(run, music, tmp_path):
     (tuning,) = run("tune", "db", "clips", "--json").records
     assert tuning["applied"] and tuning["after"] != tuning["before"]
     assert all(answer["matches"] for answer in run("search", "db", "clips", "--json").records)
+    run("reindex", "db", "--no-retune")
+    assert not kind().retune
 
 
 def test_sets_learn_their_groups_and_take_another_threshold(run):
