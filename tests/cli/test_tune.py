@@ -41,10 +41,11 @@ def test_bits_are_tuned_from_files_and_then_keep_the_recall(run, noisy):
     np.save("bits.npy", noisy > 0)
     np.save("scores.npy", abs(noisy))
     for queries in (["noisy.npy"], ["bits.npy", "--reliability", "scores.npy"], ["noisy.jsonl"]):
-        answers = run("search", "db", *queries, "--json", "--explain").records
-        assert answers[0]["explain"]["plan"] == "weak bits"
+        answers = run("search", "db", *queries, "--json").records
         found = [[match["name"] for match in answer["matches"]] for answer in answers]
         assert np.mean([names == [f"item {row}"] for row, names in enumerate(found)]) > 0.9
+    np.save("one.npy", noisy[0])
+    assert "plan: weak bits" in run("search", "db", "one.npy", "--explain").out
 
 
 def test_retuning_can_be_switched_off(run, noisy):
