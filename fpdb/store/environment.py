@@ -3,7 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import lmdb
@@ -317,6 +317,14 @@ class Environment:
                     return
                 except (lmdb.MapFullError, lmdb.MapResizedError):
                     self._grow()
+
+    def catch_up(self) -> None:
+        """Make the last commit visible, should its writer have been killed between syncing and announcing it.
+
+        LMDB does so for the next write transaction, by when we would have built on the commit before.
+        """
+        with files.explaining(self.path), self._write_mutex, suppress(lmdb.MapResizedError):
+            self._mapped().begin(write=True).abort()
 
     def databases(self) -> int:
         return len(self._handles)

@@ -77,6 +77,7 @@ class Store:
             lock = self.environment.writer_lock()
         with closing(lock):
             lock.take()
+            self.environment.catch_up()
             with suppress(OSError):
                 files.remove_draft(self.path)  # of a compaction that was killed
             yield

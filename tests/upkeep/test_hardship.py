@@ -19,7 +19,9 @@ from fpdb.errors import ReadOnlyError, StateError
 from tools.reliability import fuzz, kills, limits, no_room, soak
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
+linux_only = pytest.mark.skipif(
+    sys.platform != "linux", reason="needs Linux's robust mutexes or its cap on address space"
+)
 
 
 def in_a_child(function, *arguments):
@@ -30,6 +32,28 @@ def in_a_child(function, *arguments):
 def test_kills_lose_nothing_that_was_acknowledged(tmp_path):
     tally = kills.run(tmp_path, len(kills.VERBS))
     assert all(tally[f"kills in {verb}"] for verb in kills.VERBS)
+
+
+@linux_only
+def test_a_commit_that_reached_the_disk_just_before_a_kill_is_not_written_over(tmp_path):
+    """LMDB syncs a commit, and only then puts its number in the lock file, from which readers take it."""
+    source = """
+import os
+db = fpdb.open(sys.argv[1])
+db.add("killed", bytes(8))
+env = db._store.environment._mapped()
+number, holding_the_mutex = env.info()["last_txnid"], env.begin(write=True)
+with open(db.path / "lock.mdb", "r+b", buffering=0) as file:
+    file.seek(file.read(128).index(number.to_bytes(8, "little"), 8))
+    file.write((number - 1).to_bytes(8, "little"))
+    os.kill(os.getpid(), 9)
+"""
+    with fpdb.create(tmp_path, fpdb.Bits(64)) as db:
+        for name in range(5):
+            db.add(name, bytes(8))
+        assert script(source, tmp_path).communicate()[0] == "" and len(db) == 5
+        db.remove(0)
+        assert db.check().problems == [] and list(db) == [1, 2, 3, 4, "killed"]
 
 
 def test_every_answer_beside_writers_is_that_of_a_committed_state(tmp_path):

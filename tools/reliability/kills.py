@@ -135,7 +135,7 @@ def run(folder, kills, seed=0, deadline=float("inf")):
     for number in itertools.count():
         landed = sum(tally[f"kills in {verb}"] for verb in VERBS)
         if landed == kills or time.monotonic() > deadline:
-            return tally
+            break
         verb = VERBS[landed % len(VERBS)]
         # With a bystander, LMDB cannot start its lock file afresh after the kill.
         with fpdb.open(path) if verb != "compact" and number // len(VERBS) % 2 else nullcontext():
@@ -144,13 +144,14 @@ def run(folder, kills, seed=0, deadline=float("inf")):
             report = fpdb.check(path)
             assert report.ok, (number, verb, report.problems)
             with fpdb.open(path) as db:
+                with db.transaction():  # which settles whether the step in flight committed
+                    assert sorted(os.listdir(path)) == ["data.mdb", "lock.mdb"]
                 state = stored(db)
                 assert state in allowed, (number, verb)
                 tally["steps that had committed unacknowledged"] += state != allowed[0]
                 for name, (_, value) in itertools.islice(state[0].items(), 0, None, 700):
                     assert db.search(value, radius=0)[0].name == name, (number, verb)
-                with db.transaction():
-                    assert sorted(os.listdir(path)) == ["data.mdb", "lock.mdb"]
+    return tally
 
 
 def main():

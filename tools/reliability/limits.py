@@ -123,7 +123,7 @@ def main():
             with tempfile.TemporaryDirectory() as folder, fpdb.create(f"{folder}/db", fpdb.Bits(64)) as db:
                 seconds.append(measure(db, each))
         print(
-            f"{what:18} {size:10,}: {seconds[0]:.3f} s; ten times that takes {seconds[1] / seconds[0]:.1f} times"
+            f"{what:18} {size:10,}: {seconds[0]:.3f} s; ten times that: {seconds[1] / seconds[0]:.1f} times"
         )
     with tempfile.TemporaryDirectory() as folder:
         results = refusals(folder)

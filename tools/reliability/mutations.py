@@ -78,7 +78,7 @@ LISTS = {
     "records.jsonl": b'{"name": "a", "hash": "00ff00ff00ff00ff", "metadata": {"x": [1]}}\n'
     b'{"id": 2, "hash": "0123456789abcdef", "reliability": [' + b"0.5, " * 63 + b"1]}\n",
     "array.json": b'[{"name": "a", "hash": "00ff00ff00ff00ff"}, "0123456789abcdef"]',
-    "tokens.jsonl": b'{"name": "a", "tokens": ["x", "y", 3]}\n{"id": 2, "text": "one two three four"}\n["z"]\n',
+    "tokens.jsonl": b'{"name": "a", "tokens": ["x", "y", 3]}\n{"id": 2, "text": "an old red car"}\n["z"]\n',
     "packed.npy": _saved(_CODES),
     "features.npy": _saved(np.linspace(-1, 1, 128, dtype=np.float32).reshape(2, 64)),
 }

@@ -1,7 +1,7 @@
 """Run each verb with too little room, and again with enough.
 
-By default the size of files is limited. `--disk FOLDER` fills that file system instead, so give it a small one
-of its own: unshare -rm sh -c 'mount -t tmpfs -o size=32m none /mnt && python -m ... --disk /mnt'
+By default the size of files is limited. `--disk FOLDER` fills that file system instead, so give it a small
+one of its own: unshare -rm sh -c 'mount -t tmpfs -o size=32m none /mnt && python -m ... --disk /mnt'
 """
 
 import argparse
