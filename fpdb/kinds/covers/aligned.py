@@ -24,7 +24,7 @@ BEND = 0.3
 """What it costs to skip a frame."""
 SHORTLIST = 30
 SHORTLIST_SHARE = 0.01
-CHANCE = 0.105
+CHANCE = 0.115
 """Measured on MIDI pieces that are not versions of each other. Unrelated recordings score less."""
 SMALL_LIBRARY = 100_000
 """Frames that every database is taken to have besides its own. A small one may well be all of one style."""
