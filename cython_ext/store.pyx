@@ -231,23 +231,27 @@ cdef class Reader:
         cdef Segment* segment
         cdef Part* column
         cdef uint64_t low, high, middle, target, offset = 0
+        cdef int64_t item = -1, start = 0, stop = 0  # of the last item found; positions often come in order
         cdef Py_ssize_t i
         with nogil:
             for i in range(positions.shape[0]):
-                segment = self.segment_of(positions[i], True)
-                column = open_part(&self.shelf, segment, FINGERPRINTS)
-                target = column.body + (positions[i] - segment.first_position) * self.stride
-                low, high = 0, segment.rows
-                while high - low > 1:
-                    middle = (low + high) // 2
-                    find_row(&self.shelf, segment, column, middle, &offset)
-                    if offset <= target:
-                        low = middle
-                    else:
-                        high = middle
-                find_row(&self.shelf, segment, column, low, &offset)
-                out[0, i] = -1 if is_dead(segment, low) else <int64_t>(segment.first_item + low)
-                out[1, i] = (target - offset) // (self.stride or 1)
+                if not start <= positions[i] < stop:
+                    segment = self.segment_of(positions[i], True)
+                    column = open_part(&self.shelf, segment, FINGERPRINTS)
+                    target = column.body + (positions[i] - segment.first_position) * self.stride
+                    low, high = 0, segment.rows
+                    while high - low > 1:
+                        middle = (low + high) // 2
+                        find_row(&self.shelf, segment, column, middle, &offset)
+                        if offset <= target:
+                            low = middle
+                        else:
+                            high = middle
+                    stop = find_row(&self.shelf, segment, column, low, &offset) // (self.stride or 1)
+                    start = segment.first_position + (offset - column.body) // (self.stride or 1)
+                    stop += start
+                    item = -1 if is_dead(segment, low) else <int64_t>(segment.first_item + low)
+                out[0, i], out[1, i] = item, positions[i] - start
         return found[0], found[1]
 
     def probe(
