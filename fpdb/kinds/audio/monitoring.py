@@ -25,7 +25,7 @@ EXPLAINED = 0.6
 """A window with a match of this score has nothing faint left in it that a deeper search would find."""
 
 _LEAST_GAIN = 2.0
-_NOVELTY_TOLL = 0.1
+_LEAST_TOLL, _MOST_TOLL = 0.1, 0.3
 _HELD = 4.0  # evidence enough to correct the alignment of a play, which needs no search and so has no rivals
 
 
@@ -152,7 +152,7 @@ class Monitor:
             found = found._replace(offset=found.at(-window.start))
             agreements = window.agreements(found)
             novelty = np.nan_to_num(agreements) - claims.get(found.item, 0)
-            if stretches(novelty, _NOVELTY_TOLL, _LEAST_GAIN):
+            if stretches(novelty, _LEAST_TOLL, _LEAST_GAIN):
                 claim(found.item, agreements)
                 self._begin(history, found, window.first, search.drift)
 
@@ -161,7 +161,7 @@ class Monitor:
         if found.speed != 1:
             found = max(found, history.follow(found, drift / 2), key=lambda each: each.evidence)
         agreements = history.agreements(found)
-        toll = float(np.clip(found.score / 3, 0.1, 0.2))
+        toll = _toll(agreements[window_first - history.first :])
         recent = [
             each
             for each in stretches(agreements, toll, _LEAST_GAIN)
@@ -194,6 +194,13 @@ class Monitor:
                 self.finished.append(play)
                 reported.append(play)
         return sorted(reported, key=lambda each: each.start)
+
+
+def _toll(agreements: Reals) -> float:
+    """A clear play can afford a high toll, which keeps chance agreement from stretching its ends."""
+    ranges = stretches(agreements, _LEAST_TOLL, _LEAST_GAIN)
+    means = [float(np.nanmean(agreements[start:stop])) for start, stop in ranges]
+    return min(max(_LEAST_TOLL, max(means, default=0) / 2.5), _MOST_TOLL)
 
 
 def _accounts_for(view: View, rival: Play, play: Play) -> bool:

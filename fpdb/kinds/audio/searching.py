@@ -125,11 +125,21 @@ class Search:
         for step in steps:
             self.steps.append(step.name)
             for reading in self._readings(step):
-                for alignment in self._candidates(reading, step):
-                    self._consider(alignment)
+                before = self._best()
+                self._try(reading, step)
+                # A rough speed may have found only a near copy of the right track. The exact one finds both.
+                if (best := self._best()) and best is not before and best.speed != 1:
+                    self._try(Verifier(self.power, best.speed, best.pitch), RETIMED)
                 if k is not None and len({each.item for each in self.found if self._is_sure(each)}) >= k:
                     return self.found
         return self.found
+
+    def _best(self) -> Alignment | None:
+        return max(self.found, key=lambda each: each.score, default=None)
+
+    def _try(self, reading: Verifier, step: Step) -> None:
+        for alignment in self._candidates(reading, step):
+            self._consider(alignment)
 
     def _readings(self, step: Step) -> Iterator[Verifier]:
         if step is not RETIMED:
