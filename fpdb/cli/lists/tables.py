@@ -86,8 +86,13 @@ def _rows(path: str, lines: Iterable[str], delimiter: str, first: int, *, hash_f
     csv.field_size_limit(text.MAX_LINE)
     # Spaces after a closing quotation mark are harmless, but a strict reader would refuse them.
     padding = re.compile(rf'" +(?={re.escape(delimiter)}|\r?$)')
-    tidy = (padding.sub('"', line) if '" ' in line else line for line in lines)
-    reader = csv.reader(tidy, delimiter=delimiter, skipinitialspace=True, strict=True)
+
+    def tidy(line: str) -> str:
+        if line.count(delimiter) >= MAX_COLUMNS and '"' not in line:  # refuse it before building its cells
+            raise fault(path, number, f"it has more than {MAX_COLUMNS:,} cells. Drop some columns.")
+        return padding.sub('"', line) if '" ' in line else line
+
+    reader = csv.reader(map(tidy, lines), delimiter=delimiter, skipinitialspace=True, strict=True)
     number = first
     try:
         for row in reader:
