@@ -20,7 +20,7 @@ from trials import debian, score
 
 import fpdb
 
-PHASH_DISTANCE = 8
+PHASH_DISTANCES = 4, 6, 8
 
 
 def milliseconds(work: Callable[[], object], count: int) -> tuple[float, object]:
@@ -87,10 +87,11 @@ def main() -> None:
             each, found = milliseconds(lambda: db.search_many(clips, threads=1), len(clips))
             print(f"\nfpdb, {each:.1f} ms a search, {db.info()['file_bytes'] / len(db):,.0f} bytes a picture")
         report(args.trial, clips, [[match.name for match in matches] for matches in found])
-        print(f"\npHash, nearest within {PHASH_DISTANCE} bits")
-        distances = (np.count_nonzero(hashes != query, axis=1) for query in phashes(clips))
-        nearest = [[library[row.argmin()].name] if row.min() <= PHASH_DISTANCE else [] for row in distances]
-        report(args.trial, clips, nearest)
+        distances = [np.count_nonzero(hashes != query, axis=1) for query in phashes(clips)]
+        for most in PHASH_DISTANCES:
+            print(f"\npHash, nearest within {most} bits")
+            nearest = [[library[row.argmin()].name] if row.min() <= most else [] for row in distances]
+            report(args.trial, clips, nearest)
 
 
 if __name__ == "__main__":
