@@ -12,7 +12,6 @@ from fpdb.cli import inputs, options, plots
 from fpdb.cli.console import Failures, count, describe, say
 from fpdb.cli.databases import Location, label
 from fpdb.cli.files import STDIN
-from fpdb.cli.interrupts import interruptible
 from fpdb.cli.output import Output, fields
 from fpdb.errors import Error
 
@@ -62,7 +61,6 @@ def monitor_command(
         if style == "csv" or len(recordings) > 1:
             columns = ["query", *columns, *(["metadata"] if style == "csv" else [])]
         output = on_exit.enter_context(Output(style, columns, live=True))
-        on_exit.enter_context(interruptible())
         for path in recordings:
             found = 0
             try:

@@ -24,9 +24,6 @@ flags = options.group(
     method=click.option(
         "--method", metavar="NAME", help="Audio: subprints (default) or waveprint. Covers: sections or paper."
     ),
-    retune=click.option(
-        "--retune/--no-retune", default=None, help="Audio: let the keys grow with the library."
-    ),
     threshold=click.option(
         "--threshold",
         type=options.Number(0, 65_536),

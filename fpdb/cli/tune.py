@@ -10,7 +10,6 @@ import click
 from fpdb.cli import inputs, options, settings
 from fpdb.cli.console import Failures, Progress, count, say
 from fpdb.cli.databases import Location, label
-from fpdb.cli.interrupts import interruptible
 from fpdb.cli.options import SHARE, Number, whole
 from fpdb.cli.output import Output, flatten
 from fpdb.errors import InvalidValueError
@@ -47,7 +46,7 @@ def reindex_command(location: Location, chosen: Mapping[str, Any]) -> None:
     error_rate=click.option(
         "--error-rate", type=Number(0, 0.5), help="Bits: the share that flip, in place of SAMPLES."
     ),
-    auto=click.option("--auto/--no-auto", default=None, help="Bits: whether DB retunes itself as it grows."),
+    auto=click.option("--auto/--no-auto", default=None, help="Whether DB retunes itself as it grows."),
     procedure=click.option(
         "--procedure",
         type=click.Choice(["max", "sum", "min"]),
@@ -101,7 +100,7 @@ def tune_command(
         reading = {**reading, "reliability": reliability} if reliability else reading
         with Progress("Indexing") as progress:
             samples = _samples(db, location, found, reading) if found else None
-            with options.as_usage(targets), interruptible():
+            with options.as_usage(targets):
                 tuning = db.tune(samples, dry_run=dry_run, progress=progress, **targets)
     before = settings.shown(tuning.before) | tuning.figures_before
     after = settings.shown(tuning.after) | tuning.figures_after

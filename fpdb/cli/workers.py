@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fpdb.cli.console import describe, warn
 from fpdb.cli.files import STDIN
-from fpdb.cli.interrupts import interruptible
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -53,8 +52,7 @@ def _attempt(work: Work, path: str) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            with interruptible():
-                value = work(path)
+            value = work(path)
         except Exception as error:
             return Outcome(path, error=describe(error, "" if path == STDIN else path))
     return Outcome(path, value, warnings=tuple(str(warning.message) for warning in caught))

@@ -73,7 +73,7 @@ def test_audio_is_tuned_from_a_folder_of_clips(run, music, tmp_path):
     (tuning,) = run("tune", "db", "clips", "--json").records
     assert tuning["applied"] and tuning["after"] != tuning["before"]
     assert all(answer["matches"] for answer in run("search", "db", "clips", "--json").records)
-    run("reindex", "db", "--no-retune")
+    run("tune", "db", "--no-auto")
     assert not kind().retune
 
 
