@@ -54,6 +54,7 @@ SAMPLES = {
     "signatures": Sample(lambda: fpdb.Sets(0.7, keep_tokens=False), _tokens, lambda seed: _tokens(seed)[4:]),
     "images": Sample(fpdb.Images, _picture, lambda seed: _picture(seed) // 8 * 7),
     "audio": Sample(fpdb.Audio, _song, _clip),
+    "waveprint": Sample(lambda: fpdb.Audio("waveprint"), _song, _clip),
     "covers": Sample(fpdb.Covers, _song, lambda seed: _song(seed, pitch=2 ** (2 / 12))),
     "paper_covers": Sample(lambda: fpdb.Covers("paper"), _song, _song),
 }

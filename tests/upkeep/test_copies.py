@@ -27,6 +27,10 @@ def exported(db):
     return file.getvalue()
 
 
+def essence(db):
+    return db.kind, db.kind._header(), contents(db), db.info()["tables"]
+
+
 def written(header, items):
     """An export as the manual describes it."""
     data = b"".join(map(msgpack.packb, [header | {"items": len(items)}, *items])) + b"\xc4\x04"
@@ -37,26 +41,20 @@ def written(header, items):
 def test_every_kind_comes_through_every_verb_unchanged(tmp_path, label):
     sample = SAMPLES[label]
     with build(tmp_path / "db", sample) as db:
-        before = db.kind, db.kind._header(), contents(db), answers(db, sample), db.info()["tables"]
-        assert before[3][0][0].name == 0
+        before, expected = essence(db), answers(db, sample)
+        assert expected[0][0].name == 0
         db.backup(tmp_path / "backup")
         assert db.export(tmp_path / "export") == 6
         fpdb.restore(tmp_path / "restored", tmp_path / "export").close()
         with fpdb.create(tmp_path / "merged", sample.kind()) as merged:
-            assert merged.merge(db) == 6
+            assert merged.merge(db) == 6 and answers(merged, sample) == expected
         with fpdb.create(tmp_path / "imported", sample.kind()) as imported:
             assert imported.import_(tmp_path / "export") == 6
         assert db.check()
         db.compact()
     for name in ("db", "backup", "restored", "merged", "imported"):
         with fpdb.open(tmp_path / name) as db:
-            assert (
-                db.kind,
-                db.kind._header(),
-                contents(db),
-                answers(db, sample),
-                db.info()["tables"],
-            ) == before
+            assert essence(db) == before
             assert db.check().problems == []
 
 

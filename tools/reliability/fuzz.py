@@ -3,7 +3,8 @@
 Altered values get a valid checksum, so that they reach the code behind it. To run under the sanitizers:
 
     FPDB_CHECKED=1 python setup.py build_ext --inplace --force
-    export LD_PRELOAD=$(gcc -print-file-name=libasan.so) ASAN_OPTIONS=detect_leaks=0 PYTHONMALLOC=malloc
+    export LD_PRELOAD=$(gcc -print-file-name=libasan.so) PYTHONMALLOC=malloc
+    export ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0
 """
 
 import argparse

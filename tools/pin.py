@@ -1,0 +1,45 @@
+"""Refresh what the tests pin: the databases of this format version, and the public names and signatures.
+
+python tools/pin.py formats     only before a format is released; afterwards, add a version
+python tools/pin.py interface
+"""
+
+import argparse
+import json
+import lzma
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+sys.path[:0] = [str(ROOT), str(ROOT / "tests")]
+
+import pinned  # noqa: E402
+from samples import SAMPLES, build  # noqa: E402
+
+from fpdb.store.state import FORMAT_VERSION  # noqa: E402
+
+
+def pin_formats():
+    target, recorded = pinned.FIXTURES / f"format{FORMAT_VERSION}", {}
+    target.mkdir(parents=True, exist_ok=True)
+    for label, sample in SAMPLES.items():
+        with tempfile.TemporaryDirectory() as folder, build(Path(folder) / "db", sample) as db:
+            recorded[label] = pinned.account(db, sample)
+            db.backup(Path(folder) / "copy")  # which has no free pages
+            data = Path(folder, "copy", "data.mdb").read_bytes()
+        (target / f"{label}.mdb.xz").write_bytes(lzma.compress(data))
+    lines = (f"{json.dumps(label)}: {json.dumps(account)}" for label, account in recorded.items())
+    (target / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+def pin_interface():
+    pinned.FIXTURES.mkdir(exist_ok=True)
+    (pinned.FIXTURES / "interface.txt").write_text("".join(f"{line}\n" for line in pinned.interface()))
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("what", nargs="+", choices=["formats", "interface"])
+    for what in parser.parse_args().what:
+        {"formats": pin_formats, "interface": pin_interface}[what]()
