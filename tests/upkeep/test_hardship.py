@@ -112,7 +112,9 @@ def script(source, *arguments):
 @linux_only
 def test_input_past_each_limit_is_refused_in_a_gigabyte(tmp_path):
     source = """
+import warnings
 from tools.reliability import limits
+warnings.simplefilter("ignore")  # Pillow has its own say on so many pixels
 for what, (message, _) in limits.refusals(sys.argv[1]).items():
     print(what, message)
 """
