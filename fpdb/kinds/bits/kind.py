@@ -91,7 +91,7 @@ class Bits(Kind):
             widths = np.full(index.tables, index.key_bits, np.int32)
             vars(self).update(index=index, _plan=KeyPlan(positions.astype(np.int32), widths))
             return self
-        return cls(bits, index)._aiming(settings["goal"] and Goal.from_settings(settings["goal"]))
+        return cls(bits, index)._aiming(Goal.from_settings(settings["goal"]) if settings["goal"] else None)
 
     def _aiming(self, goal: Goal | None) -> Self:
         kind = copy.copy(self)
