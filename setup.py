@@ -27,9 +27,14 @@ kernels = [
     for source in sorted(Path("cython_ext").glob("*.pyx"))
 ]
 
+# Cython's support for memoryviews is most of a small kernel. In a module of its own it is compiled only once.
+SHARED = "fpdb._kernels._cython"
+shared = Extension(SHARED, [], extra_compile_args=FLAGS + SANITIZERS, extra_link_args=SANITIZERS)
+
 setup(
     ext_modules=cythonize(
-        kernels,
+        [*kernels, shared],
+        shared_utility_qualified_name=SHARED,
         build_dir="build/checked" if CHECKED else "build/cython",
         include_path=["cython_ext"],
         compiler_directives={
