@@ -62,8 +62,10 @@ class Container:
         options = {"protocol_whitelist": "none"}
         if reader.head[8:12] == b"WAVE":
             options["max_probe_packets"] = "1"  # else 20 ms go on looking for other codecs in the samples
+        # PyAV 18, the last for Python 3.11, would refuse a file for its broken tags.
+        lenient: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
         try:
-            media = av.open(reader, "r", container_options=options)
+            media = av.open(reader, "r", container_options=options, **lenient)
         except av.FFmpegError as error:
             yield from self._fall_back(reader, error.strerror or "unknown format")
             return
