@@ -109,5 +109,6 @@ def fitting_index(bits: int) -> FingerprintHash:
 def weakest(reliability: NDArray[np.floating], count: int) -> NDArray[np.uint64]:
     """For each row of scores, one for each bit of a key, a mask of the lowest. Earlier bits win ties."""
     chosen = np.argsort(reliability, axis=1, kind="stable")[:, :count]
-    masks: NDArray[np.uint64] = np.uint64(1) << (reliability.shape[1] - 1 - chosen).astype(np.uint64)
-    return masks.sum(axis=1, dtype=np.uint64)
+    bits = np.uint64(1) << (reliability.shape[1] - 1 - chosen).astype(np.uint64)
+    masks: NDArray[np.uint64] = bits.sum(axis=1, dtype=np.uint64)
+    return masks

@@ -46,7 +46,7 @@ def whiten(chroma: Frames, scale: Scale) -> Whitened:
     The mode, a drone and the timbre are thereby removed. Unrelated pieces share those too.
     """
     frames = chroma.astype(np.int64)
-    sounding = chroma.any(axis=1, keepdims=True)
+    sounding = chroma.max(axis=1, keepdims=True) > 0
     usual = _sums_around(frames, scale.context) / np.maximum(_sums_around(sounding, scale.context), 1)
     changes = _centred(np.rint(frames - usual) * sounding)
     powers = _sums_around(changes**2, 2 * scale.context) + 1

@@ -133,5 +133,6 @@ def frame_at(times: Reals) -> Reals:
 
 def _discounted(evidence: Reals) -> Reals:
     """What evidence is worth when it is the best of many speeds."""
-    squares: Reals = np.square(evidence.clip(0)) - 2 * math.log(RETIMINGS)
-    return np.sqrt(squares.clip(0))
+    squares = np.square(evidence.clip(0)) - 2 * math.log(RETIMINGS)
+    worth: Reals = np.sqrt(squares.clip(0))
+    return worth
