@@ -3,14 +3,20 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard cython_ext/*)
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-embedded test-cluster lint clean
 
 # Index some music and identify noisy clips of it. MUSIC=folder uses yours.
 demo: $(VENV)/installed
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python tools/demo.py $${MUSIC:+"$$MUSIC"}
 
 test: $(VENV)/installed-dev
-	$(BIN)/python -m pytest
+	$(MAKE) --jobs 2 --output-sync --no-print-directory test-embedded test-cluster
+
+test-embedded:
+	$(BIN)/python -m pytest --quiet --ignore tests/cluster
+
+test-cluster:
+	$(BIN)/python -m pytest --quiet tests/cluster
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -41,15 +41,13 @@ def derived(real: dict[str, fpdb.Fingerprint], count: int, seed: int) -> Iterato
 
 
 def prepared(path: Path, real: dict[str, fpdb.Fingerprint], tracks: int, seed: int) -> fpdb.Database:
-    """Tracks are committed a thousand at a time, so an interrupted run goes on where it stopped."""
     db = fpdb.create(path, fpdb.Covers(), exist_ok=True)
     db.reindex(fpdb.Covers())  # in case the defaults have changed
     if not len(db):
         db.add_many(real, real.values(), [{"name": name} for name in real])
     missing = islice(derived(real, tracks - len(real), seed), len(db) - len(real), None)
-    while len(db) < tracks:
-        batch = list(islice(missing, 1000))
-        db.add_many(range(len(db), len(db) + len(batch)), batch)
+    if len(db) < tracks:
+        db.add_many(range(len(db), tracks), missing, threads=1)
     return db
 
 
