@@ -12,6 +12,7 @@ from libc.string cimport memcpy
 
 from costs cimport BUCKET, CANDIDATE, RADII, Costs, estimate_costs, probing_cost, row_cost, steps_needed
 from cpu cimport prefetch
+from gathering cimport MOST_QUERIES, Gathered, gather, release
 from keying cimport KeyPlan, key_of, key_plan
 from nearest cimport ITEM_BITS, Nearest, Seen, forget, is_full, is_new, keep, out_of_memory
 from parts cimport (
@@ -100,13 +101,18 @@ cdef class Search:
     ):
         cdef Py_ssize_t i, count = queries.shape[0]
         cdef size_t j
-        cdef bint planning = reach is not None
+        cdef bint planning = reach is not None, together = False
+        cdef Gathered gathered = Gathered(NULL, NULL)
+        cdef bytes padded
         cdef size_t* stops = <size_t*>malloc((count + 1) * sizeof(size_t))
         if stops == NULL:
             raise MemoryError
         try:
             if queries.shape[1] != self.width or (not planning and masks.shape[0] != count):
                 raise ValueError("The queries do not fit the search.")
+            if not planning and radius <= 1 and self.keys.tables > 1 and 1 < count <= MOST_QUERIES:
+                padded = (<const char*>&queries[0, 0])[:count * self.width] + bytes(16)
+                together = self.probe_together(&gathered, padded, count, &masks[0], radius)
             with nogil:
                 stops[0] = self.nearest.count = 0
                 if planning:
@@ -115,6 +121,8 @@ cdef class Search:
                     self.start(&queries[i, 0])
                     if planning:
                         self.follow_plan(&reach[0], reach.shape[0])
+                    elif together:
+                        self.verify_gathered(gathered.found, gathered.starts + i * self.shelf.count)
                     else:
                         self.probe_tables(0, self.keys.tables, masks[i], radius, True)
                     stops[i + 1] = self.nearest.count
@@ -125,6 +133,7 @@ cdef class Search:
             return [entries[stops[i]:stops[i + 1]] for i in range(count)]
         finally:
             free(stops)
+            release(&gathered)
 
     cdef void start(self, const uint8_t* query) noexcept nogil:
         memcpy(self.query, query, self.width)
@@ -243,6 +252,18 @@ cdef class Search:
                 for table in range(start, stop):
                     self.probe_table(self.prober.segment, table, mask, radius)
                 self.verify_found()
+        return 0
+
+    cdef bint probe_together(
+        self, Gathered* gathered, const uint8_t* queries, size_t count, const uint64_t* masks, int radius
+    ) except -1:
+        with nogil:
+            return gather(gathered, &self.prober, &self.keys, queries, self.width, count, masks, radius)
+
+    cdef int verify_gathered(self, const Found* found, const size_t* starts) except -1 nogil:
+        cdef Py_ssize_t i
+        for i in range(self.shelf.count):
+            self.verify(&self.shelf.segments[i], found + starts[i], starts[i + 1] - starts[i], True)
         return 0
 
     # Scanning

@@ -119,7 +119,7 @@ def growth(folder, plot):
     noise = model.GaussianNoise(steps[-1][1])
     worst = model.configure(
         len(codes),
-        model.Targets(),
+        model.Targets(recall=0.96),  # with the margin that `tune` keeps
         error_rate=noise.error_rate,
         key_survival=noise.key_survival,
         weak_error_rate=noise.weak_error_rate,

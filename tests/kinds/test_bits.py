@@ -53,7 +53,11 @@ def test_recall_of_one_is_exact_on_clustered_codes(tmp_path, bits, index, count)
 def test_radius_probes_exactly_that_ball(tmp_path, radius, batches):
     codes = random_codes(9000, 96)
     with filled(tmp_path, Bits(96, FingerprintHash(16)), codes, batches) as db:
-        for query in flipped(codes[-3:], 0.2):
+        queries = flipped(codes[-3:], 0.2)
+        assert db.search_many(queries, None, radius=radius) == [
+            db.search(q, None, radius=radius) for q in queries
+        ]
+        for query in queries:
             reached = ((codes ^ query).reshape(-1, 6, 16).sum(axis=2) <= radius).any(axis=1)
             assert answer(db.search(query, None, radius=radius)) == nearest(codes, query, among=reached)
             account = db.explain(query, radius=radius)
@@ -92,6 +96,14 @@ def test_planner_keeps_the_recall(tmp_path, bits, count, distance, recall):
             assert (
                 sum(answer(each) == [(row, distance)] for row, each in enumerate(found)) >= 1000 * recall - 2
             )
+
+
+def test_batch_that_meets_a_hot_key_is_still_answered(tmp_path):
+    codes = random_codes(9000, 64)
+    codes[:8000, :22] = False
+    with filled(tmp_path, Bits(64), codes) as db:
+        found = db.search_many(codes[:200], radius=0, threads=1)
+    assert list(map(answer, found)) == [[(row, 0)] for row in range(200)]
 
 
 def test_planner_probes_for_near_copies_and_scans_for_far_ones(tmp_path):

@@ -22,6 +22,9 @@ _WEAK_BITS = range(13)
 _HEADROOM = 2  # a database retunes itself for this many times its size
 _SHRUNK = 8  # and again when it is this many times smaller than what it was tuned for
 _MOST_ITEMS = 10**10
+_MISS_SHARE = 0.8
+"""Of the allowed misses, what the model may predict. It takes weak bits to flip independently, but some
+queries have many doubtful bits at once, and simulations miss up to an eighth more than it says."""
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -177,12 +180,19 @@ def revised(goal: Goal | None, noise: Noise | None, targets: Mapping[str, Any], 
 
 
 def _configure(goal: Goal, bits: int, items: int) -> model.Configuration:
+    """With a margin on the recall, if the bits allow one."""
+    strict = dataclasses.replace(goal.targets, recall=1 - _MISS_SHARE * (1 - goal.targets.recall))
+    chosen = _configure_for(strict, goal.noise, bits, items)
+    return chosen if chosen.meets_targets else _configure_for(goal.targets, goal.noise, bits, items)
+
+
+def _configure_for(targets: model.Targets, noise: Noise, bits: int, items: int) -> model.Configuration:
     return model.configure(
         max(items, 1),
-        goal.targets,
-        error_rate=goal.noise.error_rate,
-        key_survival=goal.noise.key_survival,
-        weak_error_rate=goal.noise.weak_error_rate,
+        targets,
+        error_rate=noise.error_rate,
+        key_survival=noise.key_survival,
+        weak_error_rate=noise.weak_error_rate,
         bits=bits,
         key_bits=[length for length in _KEY_BITS if length < bits],
         weak_bits=_WEAK_BITS,
