@@ -9,6 +9,7 @@ paper_weak_bits.py growth PLOT    one database as it grows and its queries get n
 import argparse
 import math
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -136,10 +137,11 @@ def growth(folder, plot):
         for items, error_rate in steps:
             db.add_many(range(len(db), items), codes[len(db) : items])
             if (name == "retuned" and error_rate != told) or (name == "fixed" and told is None):
-                db.tune(error_rate=error_rate, auto=name == "retuned")
+                seconds, _ = timed(partial(db.tune, error_rate=error_rate, auto=name == "retuned"))
+                print(f"{name}: tuned in {seconds:.1f} s")
                 told = error_rate
             index = db.kind.index
-            found, microseconds = measured(db, codes[:items], error_rate, 20_000)
+            found, microseconds = measured(db, codes[:items], error_rate, 5000)
             expected = predicted(index, items, error_rate)
             rows.append((found.recall, expected.false_accept, index.active_bits, microseconds))
             print(

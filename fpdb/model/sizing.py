@@ -13,6 +13,8 @@ from fpdb.model.weak_bits import RateCurves, Rates, table_curves
 
 KeyFunction = Callable[[int, int], float]
 
+MOST_WEAK_BITS = 20
+
 
 @dataclass(frozen=True)
 class Targets:
@@ -67,8 +69,8 @@ def configure(
     weak_error_rate: KeyFunction | None = None,
     bits: int = MAX_BITS,
     key_bits: Iterable[int] = range(8, 33, 4),
-    weak_bits: Iterable[int] = range(13),
-    max_candidates: float = 1000,
+    weak_bits: Iterable[int] = range(MOST_WEAK_BITS + 1),
+    max_candidates: float | None = None,
 ) -> Configuration:
     """The settings that meet `targets` by Model B, using at most `bits` bits of each of `items` fingerprints.
 
@@ -76,6 +78,9 @@ def configure(
     `key_survival` (PW) and `weak_error_rate` (q; a coin toss if None) are called with each choice of
     `key_bits` and `weak_bits`. When nothing meets the targets, `meets_targets` is false and the settings are
     those with the highest recall under the two ceilings or, failing that, those nearest to the ceilings.
+
+    Without `max_candidates`, a query may make 4,096 probes and meet 1,000 candidates. If no key survives
+    often enough at that cost, both double until one does.
     """
     check_count("items", items)
     check_count("bits", bits, 2, MAX_BITS)
@@ -93,7 +98,10 @@ def configure(
     fitting = [key for key in keys if key.bits < bits]
     if not fitting:
         raise InvalidValueError(f"No choice of key_bits is shorter than the fingerprint's {bits} bits.")
-    affordable = [key for key in keys if key.candidates <= max_candidates]
+    if max_candidates is None:
+        affordable = _affordable(keys, targets, bits)
+    else:
+        affordable = [key for key in keys if key.candidates <= max_candidates]
 
     shortest = _shortest(affordable, targets)
     if shortest and shortest[1] <= bits:
@@ -140,6 +148,15 @@ class _Key:
             self.survival,
             self.weak_error_rate,
         )
+
+
+def _affordable(keys: list[_Key], targets: Targets, bits: int) -> list[_Key]:
+    def doublings(key: _Key) -> int:
+        return max(key.weak_bits - 12, math.ceil(math.log2(key.candidates / 1000)), 0)
+
+    enough = 1 - 0.9 * (1 - max(targets.recall, targets.answered))  # which leaves the threshold some misses
+    needed = min((doublings(key) for key in keys if key.survival >= enough and key.bits < bits), default=0)
+    return [key for key in keys if doublings(key) <= needed]
 
 
 def _choices(key_bits: Iterable[int], weak_bits: Iterable[int]) -> list[tuple[int, int]]:

@@ -15,10 +15,11 @@ from fpdb.errors import InvalidTypeError, InvalidValueError, MissingItemError
 from fpdb.index.bit_indexes import WeakBits
 from fpdb.kinds.base import Kind
 from fpdb.kinds.bits import forms
+from fpdb.model.sizing import MOST_WEAK_BITS
 from fpdb.store import View
 
 _KEY_BITS = range(4, 33, 2)
-_WEAK_BITS = range(13)
+_WEAK_BITS = range(MOST_WEAK_BITS + 1)
 _HEADROOM = 2  # a database retunes itself for this many times its size
 _SHRUNK = 8  # and again when it is this many times smaller than what it was tuned for
 _MOST_ITEMS = 10**10
@@ -195,7 +196,6 @@ def _configure_for(targets: model.Targets, noise: Noise, bits: int, items: int) 
         weak_error_rate=noise.weak_error_rate,
         bits=bits,
         key_bits=[length for length in _KEY_BITS if length < bits],
-        weak_bits=_WEAK_BITS,
     )
 
 
@@ -217,7 +217,8 @@ def _settle(goal: Goal, chosen: model.Configuration, items: int) -> tuple[WeakBi
     index = WeakBits(chosen.active_bits, chosen.key_bits, chosen.weak_bits, chosen.threshold)
 
     def fails(size: int) -> bool:
-        return _candidates(index, size) > 2000 or not goal.targets.met_by(goal.rates(index, size))
+        too_slow = _candidates(index, size) > 2 * max(chosen.candidates, 1000)
+        return too_slow or not goal.targets.met_by(goal.rates(index, size))
 
     sizes = range(items + 1, _MOST_ITEMS)
     most = items + bisect.bisect_left(sizes, True, key=fails) if chosen.meets_targets else items * _HEADROOM
