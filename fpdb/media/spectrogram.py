@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.audio import band_energies
 from fpdb._kernels.wavelets import NO_WAVELET, top_wavelets
+from fpdb.media.fourier import power_spectra
 
 Floats = NDArray[np.float32]
 Levels = NDArray[np.uint8]
@@ -26,8 +27,6 @@ FRAME_SECONDS = HOP / RATE
 TOP_WAVELETS = 200
 SILENCE = 1e-9  # under the last bit of 24
 
-_TAPER = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
-_BATCH = 64
 # Compressed, so that the loudest notes do not take all the wavelets. Whole numbers add up alike everywhere.
 _HEIGHTS = np.rint(16000 * 10 ** ((np.arange(256) - 255) / 80)).astype(np.float32) * (np.arange(256) > 0)
 
@@ -35,17 +34,10 @@ _HEIGHTS = np.rint(16000 * 10 ** ((np.arange(256) - 255) / 80)).astype(np.float3
 def spectrogram(chunks: Iterable[Floats], tempo: float = 1.0, pitch: float = 1.0) -> Levels:
     """The levels of the original, as frame x band, if these samples are it at that tempo and pitch."""
     hop, edges = round(HOP / tempo), EDGES * (pitch * WINDOW / RATE) + 0.5
-    rest, batches = np.empty(0, np.float32), [np.empty((0, BANDS), np.float32)]
-    for chunk in chunks:
-        rest = np.concatenate([rest, chunk])
-        if len(rest) < WINDOW:
-            continue
-        frames = np.lib.stride_tricks.sliding_window_view(rest, WINDOW)[::hop]
-        for start in range(0, len(frames), _BATCH):
-            spectrum = np.fft.rfft(frames[start : start + _BATCH] * _TAPER)[:, : int(edges[-1]) + 1]
-            batches.append(band_energies(np.square(spectrum.real) + np.square(spectrum.imag), edges))
-        rest = rest[len(frames) * hop :]
-    energies = np.concatenate(batches)
+    batches = [
+        band_energies(power, edges) for power in power_spectra(chunks, WINDOW, hop, int(edges[-1]) + 1)
+    ]
+    energies = np.concatenate([np.empty((0, BANDS), np.float32), *batches])
     decibels = 10 * np.log10(np.maximum(energies, SILENCE) / energies.max(initial=SILENCE))
     return np.asarray(np.rint(255 + 2 * decibels).clip(0) * (energies > SILENCE), np.uint8)
 

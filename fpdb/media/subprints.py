@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.audio import band_energies
+from fpdb.media.fourier import power_spectra
 
 Floats = NDArray[np.float32]
 Words = NDArray[np.uint32]
@@ -34,22 +35,11 @@ BINS = 640  # up to the top edge at that pitch
 
 # A full-scale sine has an energy of about 1e5, so this is 150 dB below: under the last bit of 24.
 SILENCE = 1e-10
-_TAPER = np.hanning(WINDOW + 1)[:-1].astype(np.float32)
-_BATCH = 64  # frames to transform at once: enough to hide Python, few enough to stay in the cache
 
 
 def spectra(chunks: Iterable[Floats], hop: int) -> Iterator[Floats]:
-    """Power spectra, one every `hop` samples, in batches. How the samples were cut up makes no difference."""
-    rest = np.empty(0, np.float32)
-    for chunk in chunks:
-        rest = np.concatenate([rest, chunk])
-        if len(rest) < WINDOW:
-            continue
-        frames = np.lib.stride_tricks.sliding_window_view(rest, WINDOW)[::hop]
-        for start in range(0, len(frames), _BATCH):
-            spectrum = np.fft.rfft(frames[start : start + _BATCH] * _TAPER)[:, :BINS]
-            yield np.square(spectrum.real) + np.square(spectrum.imag)
-        rest = rest[len(frames) * hop :]
+    """Power spectra, one every `hop` samples, in batches."""
+    return power_spectra(chunks, WINDOW, hop, BINS)
 
 
 def subprints(chunks: Iterable[Floats]) -> Words:

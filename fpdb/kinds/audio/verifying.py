@@ -114,7 +114,7 @@ class Verifier(Reading):
         """Of the weights, by (weighting, lag, shift). A lag counts twice, for itself and its negative."""
         weights = self.weights[:, ::2]
         shape = (-(-(weights.shape[1] + LAGS) // 32) * 32, BITS + 4)
-        spectrum = np.fft.rfft2(weights, shape)
+        spectrum = np.fft.rfft2(weights, shape, norm="ortho")  # scaled, so in single precision
         products = np.fft.irfft2(np.square(spectrum.real) + np.square(spectrum.imag), shape)
         products = products[:, :LAGS, np.arange(-SPREAD, SPREAD + 1)] / (products[:, :1, :1] + 1e-9)
         products[:, 1:] *= 2
