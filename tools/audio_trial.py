@@ -10,7 +10,6 @@ import argparse
 import csv
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
@@ -84,15 +83,11 @@ def search(trial: Path, database: Path, clips: list[Path]) -> float:
     return result.seconds / len(clips)
 
 
-def search_with_peer(trial: Path, database: Path, tracks: list[Path], clips: list[Path]) -> float:
+def search_with_peer(database: Path, tracks: list[Path], clips: list[Path]) -> float:
     if not database.exists():
         run([AUDFPRINT, "--dbase", database, "new", *tracks])
     result = run([AUDFPRINT, "--dbase", database, "match", *clips])
-    answers = {str(clip): [] for clip in clips}
-    for clip, name, offset in re.findall(r"Matched (.*?\.wav) .* as (.*) at +(\S+) s", result.output):
-        answers[clip].append({"name": name, "offset": float(offset)})
     print(f"\naudfprint2: {result.seconds:.1f} s for {len(clips)} clips")
-    score.report(tally(trial, [json.dumps({"query": clip, "matches": answers[clip]}) for clip in answers]))
     return result.seconds / len(clips)
 
 
@@ -126,7 +121,7 @@ def main() -> None:
         run(fpdb_command("add", database, *tracks))
         ours = search(args.trial, database, clips)
         if "peer" in args.parts:
-            theirs = search_with_peer(args.trial, database.with_suffix(".pklz"), tracks, clips)
+            theirs = search_with_peer(database.with_suffix(".pklz"), tracks, clips)
             print(f"\nfpdb takes {ours / theirs:.3f} of audfprint2's time")
     if "memory" in args.parts:
         measure_memory(args.work, tracks[0], args.long_hours)

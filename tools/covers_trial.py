@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import fpdb
-from fpdb.media.chroma import PAPER_FRAMING, peaks
+from fpdb.media.chroma import FRAMING, PAPER_FRAMING, peaks
 from fpdb.media.decode import Recording
 from fpdb.media.histogram import fold
 
@@ -36,7 +36,7 @@ class Clip(NamedTuple):
 
 
 class Result(NamedTuple):
-    answer: fpdb.results.Name | None
+    answer: str | int | None
     cost: float
 
 
@@ -120,7 +120,7 @@ def cost_of_adding(paths: list[Path], scratch: Path) -> float:
     with fpdb.create(scratch / "timed", fpdb.Covers()) as db:
         for path in paths:
             began = time.process_time()
-            Recording(path, fpdb.media.chroma.FRAMING.rate).read()
+            Recording(path, FRAMING.rate).read()
             decoded = time.process_time()
             db.add(path.name, path)
             decoding, adding = decoding + decoded - began, adding + time.process_time() - decoded
