@@ -141,7 +141,8 @@ def growth(folder, plot):
                 print(f"{name}: tuned in {seconds:.1f} s")
                 told = error_rate
             index = db.kind.index
-            found, microseconds = measured(db, codes[:items], error_rate, 5000)
+            count = 300 if name == "worst case" else 3000  # whose queries take milliseconds
+            found, microseconds = measured(db, codes[:items], error_rate, count)
             expected = predicted(index, items, error_rate)
             rows.append((found.recall, expected.false_accept, index.active_bits, microseconds))
             print(
