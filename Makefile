@@ -3,11 +3,14 @@ VENV := .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard cython_ext/*)
 
+# cython-lint and the demo look for programs on the path.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
 .PHONY: demo test test-embedded test-cluster lint clean
 
 # Index some music and identify noisy clips of it. MUSIC=folder uses yours.
 demo: $(VENV)/installed
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python tools/demo.py $${MUSIC:+"$$MUSIC"}
+	$(BIN)/python tools/demo.py $${MUSIC:+"$$MUSIC"}
 
 test: $(VENV)/installed-dev
 	$(MAKE) --jobs 2 --output-sync --no-print-directory test-embedded test-cluster
