@@ -159,7 +159,6 @@ def test_closing_waits_for_a_running_search_and_refuses_the_next(tmp_path):
 
 INTERRUPTED = """
 import signal
-signal.signal(signal.SIGINT, signal.default_int_handler)
 with fpdb.open(sys.argv[1]) as db:
     queries = np.broadcast_to(np.uint8(85), (10**9, 8))
     try:
