@@ -14,7 +14,7 @@ from fpdb.kinds.audio.plan import Plan
 from fpdb.kinds.audio.searching import STEPS, Search
 from fpdb.kinds.audio.stretches import BRIDGED_FRAMES, Reals, agreement, gains, stretches
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_at, frame_time
-from fpdb.media.subprints import FRAME_SECONDS, SPAN_SECONDS, UNDER_SPEECH, Floats, Words
+from fpdb.media.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, UNDER_SPEECH, Floats, Words
 from fpdb.results import Metadata, Name, Occurrence
 from fpdb.store import View
 from fpdb.store.rows import Numbers
@@ -97,9 +97,9 @@ class Stretch:
         times = (frame_time(frames) - alignment.offset) / alignment.speed - self.start
         rows = np.clip(np.rint(reading.word_at(times)).astype(np.intp), 0, len(reading.words) - 1)
         inside = (frames >= 0) & (frames < self.view.sizes([alignment.item])[0] // 4)
-        return np.where(
-            inside, agreement(reading.words[rows], reading.trusted(UNDER_SPEECH)[rows], stored), -1
-        )
+        # Each frame trusts its own best bits, so that a quiet neighbour cannot hide the edge of a loud track.
+        trusted = ~reading.weak_bits(rows, BITS, BITS // 3, UNDER_SPEECH) * (reading.words[rows] != 0)
+        return np.where(inside, agreement(reading.words[rows], trusted, stored), -1)
 
     def _reading(self, alignment: Alignment) -> Verifier:
         retiming = round(alignment.speed, 2), alignment.pitch
