@@ -8,6 +8,8 @@ from fpdb.errors import InvalidTypeError, InvalidValueError
 
 PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
 
+MAX_THREADS = 1_024
+
 
 def whole_number(what: str, value: object, least: int, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, (int, numbers.Integral)):
@@ -25,6 +27,13 @@ def real_number(what: str, value: object, least: float, most: float) -> float:
     if not least <= float(value) <= most:
         raise InvalidValueError(f"{what} must be from {least:g} to {most:g}, not {value}.")
     return float(value)
+
+
+def thread_count(threads: int | None = None) -> int:
+    """None stands for all the cores that this process may use."""
+    if threads is not None:
+        return whole_number("threads", threads, 1, MAX_THREADS)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def absolute(path: PathLike) -> str:

@@ -1,6 +1,5 @@
 """Long inputs in chunks, on threads, in bounded memory."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence, Sized
 from itertools import chain, islice
@@ -8,17 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 
 A = TypeVar("A")
 B = TypeVar("B")
-
-
-def thread_count(threads: int | None) -> int:
-    if threads is not None:
-        return whole_number("threads", threads, 1, 1024)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def chunk_size(values: object, largest: int, threads: int) -> int:

@@ -4,7 +4,7 @@ import weakref
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, Self, cast
+from typing import Any, BinaryIO, cast
 
 from fpdb import kinds
 from fpdb.arguments import PathLike, absolute
@@ -12,15 +12,23 @@ from fpdb.errors import ExistsError, InvalidTypeError, InvalidValueError
 from fpdb.kinds.base import Kind, Tuning, with_options
 from fpdb.reading import kind_of
 from fpdb.results import Report
-from fpdb.store import Gate, Progress, Store, View, Writer, checking, copying, files
+from fpdb.store import Closable, Gate, Progress, Store, View, Writer, checking, copying, files, silent
 from fpdb.transactions import Snapshot, Transaction
 from fpdb.upkeep import describing, exchange, merging
 from fpdb.upkeep.merging import OnConflict
 from fpdb.writing import Writes
 
 
-def _silent(done: int, total: int) -> None:
-    pass
+def require_kind(kind: object) -> None:
+    if not isinstance(kind, Kind):
+        raise InvalidTypeError(
+            f"kind must be a kind of item, such as fpdb.Audio() or fpdb.Bits(64), not {kind!r}."
+        )
+
+
+def require_format(path: str, stored: Kind, wanted: Kind) -> None:
+    if stored._format != wanted._format:
+        raise InvalidValueError(f"{path} holds {stored!r}, not {wanted!r}. Use another database.")
 
 
 def create(path: PathLike, kind: Kind, *, exist_ok: bool = False) -> "Database":
@@ -28,17 +36,14 @@ def create(path: PathLike, kind: Kind, *, exist_ok: bool = False) -> "Database":
 
     With `exist_ok`, one that is there is opened if it stores such fingerprints. It keeps its own settings.
     """
-    if not isinstance(kind, Kind):
-        raise InvalidTypeError(
-            f"kind must be a kind of item, such as fpdb.Audio() or fpdb.Bits(64), not {kind!r}."
-        )
+    require_kind(kind)
     path = absolute(path)
     if not Store.create(path, kind) and not exist_ok:
         raise ExistsError(f"There is a database at {path} already. Open it, or pass exist_ok=True.")
-    database = Database(path)
-    if (stored := database.kind)._format != kind._format:
-        database.close()
-        raise InvalidValueError(f"{path} holds {stored!r}, not {kind!r}. Use another database.")
+    with ExitStack() as unless_fit:
+        database = unless_fit.enter_context(Database(path))
+        require_format(path, database.kind, kind)
+        unless_fit.pop_all()
     return database
 
 
@@ -53,7 +58,7 @@ def check(path: PathLike, *, repair: bool = False, progress: Progress | None = N
     A repair rebuilds tables from the fingerprints, and drops the items that the report calls lost.
     """
     return (checking.repair if repair else checking.check)(
-        absolute(path), kinds.from_header, progress or _silent
+        absolute(path), kinds.from_header, progress or silent
     )
 
 
@@ -65,15 +70,17 @@ def restore(path: PathLike, source: PathLike | BinaryIO, *, progress: Progress |
         create(folder, incoming.kind) as new,
         new._writer() as writer,
     ):
-        merging.take_in(new._store, writer, incoming, "replace", progress or _silent)
+        merging.take_in(new._store, writer, incoming, "replace", progress or silent)
     return Database(path)
 
 
-class Database(Writes):
+class Database(Writes, Closable):
     """An open database. Each read sees the latest commit, and each write is a transaction of its own.
 
     Threads may share it, and a forked child may go on using it.
     """
+
+    _retunes = True
 
     def __init__(self, path: PathLike, *, readonly: bool = False) -> None:
         self._store = Store(absolute(path), kinds.from_header, bool(readonly))
@@ -89,12 +96,6 @@ class Database(Writes):
 
     def __repr__(self) -> str:
         return f"<fpdb.Database {self._store.path!r}{', closed' if self._gate.closed else ''}>"
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         """Wait for the calls and transactions of other threads, and end all snapshots."""
@@ -153,7 +154,7 @@ class Database(Writes):
         Counting those reads the tables, so above 32 MB it is done only with `tables=True`.
         """
         with self._view() as view:
-            return describing.describe(view, tables, progress or _silent)
+            return describing.describe(view, tables, progress or silent)
 
     def check(self, *, repair: bool = False, progress: Progress | None = None) -> Report:
         """`fpdb.check` for this database."""
@@ -168,12 +169,12 @@ class Database(Writes):
         It refuses while another process has the database open.
         """
         with self._gate:
-            return copying.compact(self._store, progress or _silent)
+            return copying.compact(self._store, progress or silent)
 
     def backup(self, path: PathLike, *, progress: Progress | None = None) -> None:
         """Copy the latest commit to a new database, which appears whole or not at all. Writers go on."""
         with self._view() as view:
-            copying.back_up(view, absolute(path), progress or _silent)
+            copying.back_up(view, absolute(path), progress or silent)
 
     def merge(
         self,
@@ -193,12 +194,12 @@ class Database(Writes):
                 raise InvalidValueError(f"{self.path} cannot be merged into itself.")
             with self._writer() as writer, other._view() as view:
                 incoming = merging.from_database(view)
-                return merging.take_in(self._store, writer, incoming, on_conflict, progress or _silent)
+                return merging.take_in(self._store, writer, incoming, on_conflict, progress or silent)
 
     def export(self, target: PathLike | BinaryIO, *, progress: Progress | None = None) -> int:
         """Write the settings and all items to a new file or a binary stream, and return how many they are."""
         with self._view() as view:
-            return exchange.export(merging.from_database(view), target, progress or _silent)
+            return exchange.export(merging.from_database(view), target, progress or silent)
 
     def import_(
         self,
@@ -209,7 +210,7 @@ class Database(Writes):
     ) -> int:
         """`merge` for an export. `fpdb.restore` makes a new database of one."""
         with exchange.opened(source) as incoming, self._writer() as writer:
-            return merging.take_in(self._store, writer, incoming, on_conflict, progress or _silent)
+            return merging.take_in(self._store, writer, incoming, on_conflict, progress or silent)
 
     def _snapshot_of(self, view: View) -> Snapshot:
         snapshot = Snapshot(view, self._gate, self)
@@ -228,7 +229,8 @@ class Database(Writes):
     def _writer(self) -> Iterator[Writer]:
         with self._gate.lent(), self._store.locked(), self._store.writer() as writer:
             yield writer
-            writer.configure(cast(Kind, writer.scheme)._retuned(writer.settled().size))
+            if self._retunes:
+                writer.configure(cast(Kind, writer.scheme)._retuned(writer.settled().size))
 
     def _extractor(self) -> Kind:
         with self._gate:

@@ -11,37 +11,60 @@ import numpy as np
 from fpdb import batching
 from fpdb.kinds.base import Hit, Kind, with_options
 from fpdb.results import Group, Name, Pair
-from fpdb.store import View
-
-Edge = tuple[float, Mapping[str, Any]]
+from fpdb.store import Progress, View
 
 
-def find(
-    view: View,
-    kind: Kind,
-    threads: int,
-    progress: Callable[[int, int], object] | None,
-    options: Mapping[str, Any],
-) -> list[Group]:
-    """Each item is a query. An exact copy of an earlier one is not, since it would find the same items.
+class Links:
+    """The pairs found so far. Items are known by numbers, which rise in the order of adding."""
 
-    So a thousand copies make a thousand pairs, and not half a million.
-    """
-    edges: dict[tuple[int, int], Edge] = {}
-    done = 0
+    def __init__(self) -> None:
+        self._asked: set[bytes] = set()
+        self._hits: dict[tuple[int, int], Hit] = {}
+
+    def is_new(self, fingerprint: bytes) -> bool:
+        """An exact copy of an earlier item need not be a query, since it would find the same items.
+
+        So a thousand copies make a thousand pairs, and not half a million.
+        """
+        before = len(self._asked)
+        self._asked.add(hashlib.sha256(fingerprint).digest() if len(fingerprint) > 32 else fingerprint)
+        return len(self._asked) > before
+
+    def add(self, item: int, found: int, hit: Hit) -> None:
+        if found != item and (found, item) not in self._hits:
+            self._hits[item, found] = hit
+
+    def groups(self, name_of: Callable[[int], Name]) -> list[Group]:
+        """The connected components, each in the order of its items' numbers."""
+        parents: dict[int, int] = {}
+
+        def root(item: int) -> int:
+            while (parent := parents.setdefault(item, item)) != item:
+                parents[item] = item = parents[parent]
+            return item
+
+        for ends in self._hits:
+            earlier, later = sorted(map(root, ends))
+            parents[later] = earlier
+        names = {item: name_of(item) for item in sorted(parents)}
+        groups: dict[int, Group] = defaultdict(lambda: Group([], []))
+        for item, name in names.items():
+            groups[root(item)].names.append(name)
+        for (first, second), hit in sorted(self._hits.items()):
+            groups[root(first)].pairs.append(Pair(names[first], names[second], hit.score, dict(hit.details)))
+        return list(groups.values())
+
+
+def find(view: View, kind: Kind, threads: int, progress: Progress, options: Mapping[str, Any]) -> list[Group]:
+    """Each item is a query."""
+    links, done = Links(), 0
 
     def chunks() -> Iterator[list[int]]:
         nonlocal done
-        seen: set[bytes] = set()
         size = batching.chunk_size(view, kind._batch, threads)
         for items, fingerprints in view.batches():
-            originals = []
-            for item, fingerprint in zip(items.tolist(), fingerprints, strict=True):
-                if len(fingerprint) > 32:
-                    fingerprint = hashlib.sha256(fingerprint).digest()
-                if view.admits(item) and fingerprint not in seen:
-                    seen.add(fingerprint)
-                    originals.append(item)
+            stored = zip(items.tolist(), fingerprints, strict=True)
+            originals = [item for item, data in stored if view.admits(item) and links.is_new(data)]
             done += len(items) - len(originals)
             yield from (originals[start : start + size] for start in range(0, len(originals), size))
 
@@ -53,30 +76,8 @@ def find(
         for answers in results:
             for item, hits in answers:
                 for hit in hits:
-                    if hit.item != item and (hit.item, item) not in edges and view.admits(hit.item):
-                        edges[item, int(hit.item)] = hit.score, hit.details
+                    if view.admits(hit.item):
+                        links.add(item, int(hit.item), hit)
             done += len(answers)
-            if progress:
-                progress(done, len(view))
-    return grouped(edges, view.name)
-
-
-def grouped(edges: Mapping[tuple[int, int], Edge], name_of: Callable[[int], Name]) -> list[Group]:
-    """The connected components, each in the order of its items' numbers."""
-    parents: dict[int, int] = {}
-
-    def root(item: int) -> int:
-        while (parent := parents.setdefault(item, item)) != item:
-            parents[item] = item = parents[parent]
-        return item
-
-    for ends in edges:
-        earlier, later = sorted(map(root, ends))
-        parents[later] = earlier
-    names = {item: name_of(item) for item in sorted(parents)}
-    groups: dict[int, Group] = defaultdict(lambda: Group([], []))
-    for item, name in names.items():
-        groups[root(item)].names.append(name)
-    for (first, second), (score, details) in sorted(edges.items()):
-        groups[root(first)].pairs.append(Pair(names[first], names[second], score, dict(details)))
-    return list(groups.values())
+            progress(done, len(view))
+    return links.groups(view.name)

@@ -1,16 +1,16 @@
 """The verbs that read, which databases, transactions and snapshots share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, cast
 
 from fpdb import batching, duplicates
-from fpdb.arguments import whole_number
+from fpdb.arguments import thread_count, whole_number
 from fpdb.errors import InvalidTypeError, MissingItemError
 from fpdb.kinds.base import Hit, Kind, with_options
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
-from fpdb.store import View, records
+from fpdb.store import Progress, View, records, silent
 from fpdb.store.view import Tally
 
 
@@ -37,22 +37,54 @@ def matches(view: View, queries: Any, k: int | None) -> list[list[Match]]:
     ]
 
 
+def account(view: View, queries: Any, k: int | None) -> dict[str, Any]:
+    """How the search for one analysed query went. The view must be this call's own."""
+    tally = view.tally = Tally()
+    of_kind = kind_of(view)._explain(view, queries, k)
+    return {"plan": "probe", "probes": tally.probes, "postings": tally.postings} | of_kind
+
+
 def _best(hits: list[Hit], k: int | None) -> list[Hit]:
     return hits if len(hits) < 2 else sorted(hits, key=lambda hit: (-hit.score, hit.item))[:k]
 
 
-def _checked_k(k: int | None) -> int | None:
+def checked_k(k: int | None) -> int | None:
     return k if k is None or (type(k) is int and k > 0) else whole_number("k", k, 1)
 
 
-def _one_query(kind: Kind, value: Any, options: dict[str, Any]) -> Any:
+def one_query(kind: Kind, value: Any, options: dict[str, Any]) -> Any:
     for option in kind._per_query:
         if options.get(option) is not None:
             options[option] = [options[option]]
     return with_options(kind._queries, [value], options=options)
 
 
-class Reads(ABC):
+def query_chunks(
+    kind: Kind, values: Iterable[Any], options: Mapping[str, Any], threads: int
+) -> Iterator[tuple[Sequence[Any], dict[str, Any]]]:
+    """Some values at a time, each with the options that go with them."""
+    per_query = {option: options[option] for option in kind._per_query if options.get(option) is not None}
+    size = batching.chunk_size(values, kind._batch, threads)
+    for chunk in batching.in_step({"values": values} | per_query, size):
+        yield chunk.pop("values"), {**options, **chunk}
+
+
+class ByName(ABC):
+    """What follows from `get`, wherever the items are."""
+
+    @abstractmethod
+    def get(self, name: Name) -> Item | None: ...
+
+    def __getitem__(self, name: Name) -> Item:
+        if (item := self.get(name)) is None:
+            raise missing(name)
+        return item
+
+    def __bool__(self) -> bool:
+        return True  # like a file or a connection, though it is empty
+
+
+class Reads(ByName):
     @abstractmethod
     def _view(self) -> AbstractContextManager[View]:
         """What one call reads."""
@@ -74,9 +106,9 @@ class Reads(ABC):
 
         `where` admits only items whose metadata has these entries. The options are those of the kind.
         """
-        k = _checked_k(k)
+        k = checked_k(k)
         with self._view() as view:
-            queries = _one_query(kind_of(view), value, options)
+            queries = one_query(kind_of(view), value, options)
             return matches(view if where is None else narrowed(view, where), queries, k)[0]
 
     def search_many(
@@ -89,30 +121,26 @@ class Reads(ABC):
         **options: Any,
     ) -> list[list[Match]]:
         """`search` for each value, in one state of the database, on `threads` threads or on all cores."""
-        k, threads = _checked_k(k), batching.thread_count(threads)
+        k, threads = checked_k(k), thread_count(threads)
         with self._view() as whole:
             view, kind = narrowed(whole, where), kind_of(whole)
-            per_query = [option for option in kind._per_query if options.get(option) is not None]
-            columns = {"values": values} | {option: options[option] for option in per_query}
 
-            def answer(chunk: dict[str, Any]) -> list[list[Match]]:
-                chunk_values = chunk.pop("values")
-                return matches(view, with_options(kind._queries, chunk_values, options=options | chunk), k)
+            def answer(chunk: tuple[Sequence[Any], dict[str, Any]]) -> list[list[Match]]:
+                some, their_options = chunk
+                return matches(view, with_options(kind._queries, some, options=their_options), k)
 
-            chunks = batching.in_step(columns, batching.chunk_size(values, kind._batch, threads))
-            answers = batching.mapped(answer, chunks, threads, view.cancel)
+            answers = batching.mapped(
+                answer, query_chunks(kind, values, options, threads), threads, view.cancel
+            )
             return [each for chunk in answers for each in chunk]
 
     def explain(
         self, value: Any, k: int | None = 1, *, where: Mapping[Any, Any] | None = None, **options: Any
     ) -> dict[str, Any]:
         """Search, and say how: the plan, the keys probed, the candidates, and what else the kind knows."""
-        k = _checked_k(k)
-        with self._view() as whole:
-            view, kind = narrowed(whole, where), kind_of(whole)
-            tally = view.tally = Tally()
-            account = kind._explain(view, _one_query(kind, value, options), k)
-            return {"plan": "probe", "probes": tally.probes, "postings": tally.postings} | account
+        k = checked_k(k)
+        with self._view() as view:
+            return account(narrowed(view, where), one_query(kind_of(view), value, options), k)
 
     def monitor(
         self, source: Any, *, where: Mapping[Any, Any] | None = None, **options: Any
@@ -133,13 +161,13 @@ class Reads(ABC):
         *,
         where: Mapping[Any, Any] | None = None,
         threads: int | None = None,
-        progress: Callable[[int, int], object] | None = None,
+        progress: Progress | None = None,
         **options: Any,
     ) -> list[Group]:
         """Groups of stored items that match one another. `progress` is called with (done, total)."""
-        threads = batching.thread_count(threads)
+        threads = thread_count(threads)
         with self._view() as view:
-            return duplicates.find(narrowed(view, where), kind_of(view), threads, progress, options)
+            return duplicates.find(narrowed(view, where), kind_of(view), threads, progress or silent, options)
 
     def postings(self, table: int, key: int) -> list[Name]:
         """The names filed under a key of a table, earliest first. Audio may be there more than once."""
@@ -159,11 +187,6 @@ class Reads(ABC):
             fingerprint = Fingerprint(view.fingerprint(item), kind_of(view)._format)
             return Item(view.name(item), view.metadata(item), fingerprint)
 
-    def __getitem__(self, name: Name) -> Item:
-        if (item := self.get(name)) is None:
-            raise missing(name)
-        return item
-
     def __contains__(self, name: Any) -> bool:
         with self._view() as view:
             try:
@@ -174,9 +197,6 @@ class Reads(ABC):
     def __len__(self) -> int:
         with self._view() as view:
             return len(view)
-
-    def __bool__(self) -> bool:
-        return True  # like a file or a connection, though it is empty
 
     def __iter__(self) -> Iterator[Name]:
         """The names as they are when the iteration starts, earliest first."""

@@ -2,17 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import Self, cast
+from typing import cast
 
 from fpdb.errors import StateError
 from fpdb.kinds.base import Kind
 from fpdb.reading import Reads
-from fpdb.store import Gate, View, Writer
+from fpdb.store import Closable, Gate, View, Writer
 from fpdb.store.locks import caller
 from fpdb.writing import Writes
 
 
-class Snapshot(Reads):
+class Snapshot(Reads, Closable):
     """The database as it was at one moment. Threads may share it.
 
     Close it soon, best by using it in a `with` block: the file cannot reuse space while it is open.
@@ -23,12 +23,6 @@ class Snapshot(Reads):
         self._database = database  # which would close if it were collected
         self._database_gate = database_gate
         self._gate = Gate("The snapshot is closed.")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def __del__(self) -> None:
         self._fixed.close()

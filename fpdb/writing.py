@@ -2,18 +2,33 @@
 
 import os
 from abc import abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing
 from typing import Any, cast
 
 import numpy as np
 
 from fpdb import batching
+from fpdb.arguments import thread_count
 from fpdb.errors import ExistsError, InvalidTypeError
 from fpdb.kinds.base import Kind
 from fpdb.reading import Reads, missing
 from fpdb.results import Name
 from fpdb.store import Batch, Rows, View, Writer, parts, records
+
+
+def item_chunks(
+    kind: Kind, names: Iterable[Name], values: Iterable[Any], metadata: Iterable[Any] | None, threads: int
+) -> Iterator[dict[str, Sequence[Any]]]:
+    """The arguments of `add_many`, some items at a time."""
+    if isinstance(metadata, Mapping):
+        raise InvalidTypeError("metadata must be a list with a dict for each item, not one dict.")
+    columns = {"names": names, "values": values} | ({} if metadata is None else {"metadata": metadata})
+    return batching.in_step(columns, batching.chunk_size(values, kind._batch, threads))
+
+
+def name_taken(name: Name) -> ExistsError:
+    return ExistsError(f"An item is already named {name!r}. Remove it first.")
 
 
 def _batch(kind: Kind, chunk: Mapping[str, Any]) -> Batch:
@@ -31,7 +46,7 @@ def _item(view: View, name: Name) -> int:
     return item
 
 
-def _folder_prefix(folder: str | os.PathLike[str]) -> str:
+def folder_prefix(folder: str | os.PathLike[str]) -> str:
     if not isinstance(folder, str | os.PathLike):
         raise InvalidTypeError(f"A folder must be a str or a path, not {type(folder).__name__}.")
     return os.fspath(folder).rstrip("/") + "/"
@@ -44,7 +59,7 @@ def _rename(writer: Writer, new_names: Mapping[int, Name]) -> None:
         with writer.view() as after:
             for name in new_names.values():
                 if after.find(name) is not None:
-                    raise ExistsError(f"An item is already named {name!r}. Remove it first.")
+                    raise name_taken(name)
         for start in range(0, len(items), 256):
             chunk = items[start : start + 256]
             names = records.pack_names([new_names[item] for item in chunk])
@@ -75,13 +90,10 @@ class Writes(Reads):
         threads: int | None = None,
     ) -> None:
         """`add` for each name, extracting on `threads` threads or on all cores."""
-        if isinstance(metadata, Mapping):
-            raise InvalidTypeError("metadata must be a list with a dict for each item, not one dict.")
-        columns = {"names": names, "values": values} | ({} if metadata is None else {"metadata": metadata})
-        threads = batching.thread_count(threads)
+        threads = thread_count(threads)
         with self._writer() as writer:
             kind = cast(Kind, writer.scheme)
-            chunks = batching.in_step(columns, batching.chunk_size(values, kind._batch, threads))
+            chunks = item_chunks(kind, names, values, metadata, threads)
             with closing(batching.mapped(lambda chunk: _batch(kind, chunk), chunks, threads)) as batches:
                 for batch in batches:
                     writer.add(batch)
@@ -108,7 +120,7 @@ class Writes(Reads):
 
     def move(self, folder: str | os.PathLike[str], new_folder: str | os.PathLike[str]) -> int:
         """Rename all items whose names are paths below a folder, and return how many they are."""
-        old, new = _folder_prefix(folder), _folder_prefix(new_folder)
+        old, new = folder_prefix(folder), folder_prefix(new_folder)
         with self._writer() as writer:
             with writer.view() as view:
                 names = ((item, view.name(item)) for items in view.item_batches() for item in items.tolist())

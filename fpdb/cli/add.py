@@ -9,7 +9,7 @@ import os
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +20,7 @@ from fpdb.cli import files, inputs, options, settings
 from fpdb.cli.console import Failures, Progress, count, describe, say, warn
 from fpdb.cli.databases import Location, label
 from fpdb.cli.output import show_facts
-from fpdb.cli.workers import outcomes
+from fpdb.cli.workers import Outcome, awaited_outcomes, outcomes
 from fpdb.errors import InvalidTypeError, InvalidValueError, MissingFileError
 
 if TYPE_CHECKING:
@@ -177,10 +177,9 @@ class Adder:
 
     def add_files(self, paths: Sequence[str], force: bool) -> None:
         pending = self._changed(paths, force)
-        work = functools.partial(_fingerprint, self.kind, self.location.path, self.reading)
         batch: list[tuple[str, Fingerprint, Metadata]] = []
         held, due = 0, time.monotonic() + COMMIT_SECONDS / 5
-        results = outcomes(work, list(pending), self.jobs)
+        results = self._extracted(list(pending))
         try:
             with Progress("Adding") as progress, contextlib.closing(results):
                 for done, (path, fingerprint, error, _) in enumerate(results, 1):
@@ -199,6 +198,18 @@ class Adder:
             self._commit(batch)
             raise
         self._commit(batch)
+
+    def _extracted(self, paths: Sequence[str]) -> Generator[Outcome, None, None]:
+        """Media for shards is analysed by the cluster's cores, and all else by those of this machine."""
+        work = functools.partial(_fingerprint, self.kind, self.location.path, self.reading)
+        if paths and (self.shards or self.location.sharded):
+            from fpdb.cluster import extraction, session
+
+            if extraction.is_media(self.kind):
+                self.stack.enter_context(session.joined(self.location.ray))
+                in_task = functools.partial(work, extraction.fingerprint)
+                return awaited_outcomes(in_task, paths, extraction.concurrency(self.kind, None))
+        return outcomes(functools.partial(work, type(self.kind).fingerprint), paths, self.jobs)
 
     def _changed(self, paths: Sequence[str], force: bool) -> dict[str, Metadata]:
         """The files to read, each with the metadata that it gets beside its own."""
@@ -288,5 +299,11 @@ def _unmounted_at(path: str) -> str | None:
         return folder
 
 
-def _fingerprint(kind: Kind, database: str, reading: Mapping[str, str], path: str) -> Fingerprint:
-    return kind.fingerprint(inputs.value_of(path, label(kind), database, reading))
+def _fingerprint(
+    kind: Kind,
+    database: str,
+    reading: Mapping[str, str],
+    extract: Callable[[Kind, Any], Fingerprint],
+    path: str,
+) -> Fingerprint:
+    return extract(kind, inputs.value_of(path, label(kind), database, reading))

@@ -10,14 +10,13 @@ from typing import Any
 
 import click
 
+from fpdb.arguments import MAX_THREADS, thread_count
 from fpdb.cli.console import Failures
 from fpdb.cli.databases import Location
 from fpdb.errors import InvalidTypeError
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
-
-MAX_JOBS = 1_024
 
 pass_failures = click.make_pass_decorator(Failures, ensure=True)
 
@@ -115,10 +114,6 @@ def as_usage(given: Iterable[str]) -> Iterator[None]:
         raise
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _pairs(ctx: click.Context, param: click.Parameter, texts: Iterable[str]) -> Mapping[str, Any]:
     pairs = {}
     for text in texts:
@@ -151,7 +146,7 @@ def pairs(name: str, parameter: str, help: str) -> Decorator:
 paths = click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(readable=False))
 shards = click.option("--shards", type=whole(1, 65_536), help="Create DB as this many shards, served by Ray.")
 jobs = click.option(
-    "-j", "--jobs", type=whole(1, MAX_JOBS), default=_cores, help="Cores to use. [default: all]"
+    "-j", "--jobs", type=whole(1, MAX_THREADS), default=thread_count, help="Cores to use. [default: all]"
 )
 where = pairs("--where", "where", "Only items with this metadata; KEY:=JSON for other than text. Repeatable.")
 reading = group(

@@ -48,14 +48,27 @@ def outcomes(work: Work, paths: Sequence[str], jobs: int) -> Generator[Outcome, 
             yield outcome
 
 
+def awaited_outcomes(work: Work, paths: Sequence[str], threads: int) -> Generator[Outcome, None, None]:
+    """The same on threads, for work that waits for other processes. Its warnings show as they come."""
+    from fpdb.batching import mapped
+
+    return mapped(lambda path: _outcome(work, path), iter(paths), threads)
+
+
+def _outcome(work: Work, path: str) -> Outcome:
+    try:
+        return Outcome(path, work(path))
+    except Exception as error:
+        return Outcome(path, error=describe(error, "" if path == STDIN else path))
+
+
 def _attempt(work: Work, path: str) -> Outcome:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        try:
-            value = work(path)
-        except Exception as error:
-            return Outcome(path, error=describe(error, "" if path == STDIN else path))
-    return Outcome(path, value, warnings=tuple(str(warning.message) for warning in caught))
+        outcome = _outcome(work, path)
+    if outcome.error:
+        return outcome
+    return outcome._replace(warnings=tuple(str(warning.message) for warning in caught))
 
 
 class _Pool:

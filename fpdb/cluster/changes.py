@@ -10,12 +10,12 @@ import ray
 from fpdb import batching
 from fpdb.cluster import extraction, folders, order
 from fpdb.cluster.actors import Actors
-from fpdb.cluster.reading import concurrency
 from fpdb.cluster.shard import Relabelling, Removal, Shard
-from fpdb.errors import InvalidTypeError, StateError
+from fpdb.errors import StateError
 from fpdb.kinds.base import Kind
 from fpdb.results import Name
 from fpdb.store import Batch, Rows, records
+from fpdb.writing import item_chunks
 
 _GATHERED_BYTES = 1 << 23
 _INLINE_BYTES = 1 << 14
@@ -64,11 +64,8 @@ class Changes:
         *,
         threads: int | None = None,
     ) -> None:
-        if isinstance(metadata, Mapping):
-            raise InvalidTypeError("metadata must be a list with a dict for each item, not one dict.")
-        columns = {"names": names, "values": values} | ({} if metadata is None else {"metadata": metadata})
-        threads = concurrency(self._kind, threads)
-        chunks = batching.in_step(columns, batching.chunk_size(values, self._kind._batch, threads))
+        threads = extraction.concurrency(self._kind, threads)
+        chunks = item_chunks(self._kind, names, values, metadata, threads)
 
         def labelled(chunk: Mapping[str, Any]) -> tuple[Rows, Rows, Any]:
             labels = chunk.get("metadata", [None] * len(chunk["names"]))

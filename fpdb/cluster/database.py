@@ -3,18 +3,18 @@
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO
 
 from fpdb.arguments import PathLike, absolute
 from fpdb.cluster import excerpts, folders, session, upkeep
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.shard import Shard
 from fpdb.cluster.writing import ShardedWrites
-from fpdb.database import Database, _silent
-from fpdb.errors import InvalidTypeError, InvalidValueError
+from fpdb.database import Database, require_format, require_kind
+from fpdb.errors import InvalidValueError
 from fpdb.kinds.base import Kind, Tuning
 from fpdb.results import Report
-from fpdb.store import Progress
+from fpdb.store import Closable, Progress, silent
 from fpdb.upkeep import exchange, merging
 from fpdb.upkeep.merging import Incoming, OnConflict
 
@@ -32,19 +32,14 @@ def create(
     With `exist_ok`, one that is there is opened if it stores such fingerprints. It keeps its own settings,
     and its own number of shards.
     """
-    if not isinstance(kind, Kind):
-        raise InvalidTypeError(
-            f"kind must be a kind of item, such as fpdb.Audio() or fpdb.Bits(64), not {kind!r}."
-        )
+    require_kind(kind)
     path = absolute(path)
-    with session.joined(address), ExitStack() as stack:
+    with session.joined(address), ExitStack() as unless_fit:
         if not (exist_ok and any(folder.manifest for folder in folders.survey(path).values())):
-            upkeep.found(path, Incoming(path, kind, 0, ()), shards, _silent)
-        database = open(path)
-        stack.callback(database.close)
-        if (stored := database.kind)._format != kind._format:
-            raise InvalidValueError(f"{path} holds {stored!r}, not {kind!r}. Use another database.")
-        stack.pop_all()
+            upkeep.found(path, Incoming(path, kind, 0, ()), shards, silent)
+        database = unless_fit.enter_context(open(path))
+        require_format(path, database.kind, kind)
+        unless_fit.pop_all()
     return database
 
 
@@ -77,11 +72,11 @@ def restore(
 ) -> "ShardedDatabase":
     """Make a new sharded database from an export, with its settings. It opens only once it is complete."""
     with exchange.opened(source) as incoming, session.joined(address):
-        upkeep.found(absolute(path), incoming, shards, progress or _silent)
+        upkeep.found(absolute(path), incoming, shards, progress or silent)
         return open(path)
 
 
-class ShardedDatabase(ShardedWrites):
+class ShardedDatabase(ShardedWrites, Closable):
     """The verbs of a `Database`, over shards. Each write is atomic on each shard, and safe to repeat.
 
     Threads may share it, and any number of clients may have it open.
@@ -102,12 +97,6 @@ class ShardedDatabase(ShardedWrites):
     def __repr__(self) -> str:
         state = "closed" if self._gate.closed else f"shards={self.shards}"
         return f"<fpdb.cluster.ShardedDatabase {self._actors.path!r}, {state}>"
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         """Wait for the calls of other threads, and end this client's actors."""
@@ -142,27 +131,27 @@ class ShardedDatabase(ShardedWrites):
     def info(self, *, tables: bool | None = None, progress: Progress | None = None) -> dict[str, Any]:
         """The totals, and under "shards" the node and the `info` of each shard."""
         with self._pins(renewable=True) as fixed:
-            return upkeep.describe(fixed, tables, progress or _silent)
+            return upkeep.describe(fixed, tables, progress or silent)
 
     def check(self, *, repair: bool = False, progress: Progress | None = None) -> Report:
         """Check every shard, even one that cannot be opened."""
         with self._writing() if repair else self._gate:
-            return upkeep.check(self._actors, bool(repair), progress or _silent)
+            return upkeep.check(self._actors, bool(repair), progress or silent)
 
     def compact(self, *, progress: Progress | None = None) -> int:
         """Compact every shard. It refuses while another client has the database open."""
         with self._writing():
-            return sum(upkeep.on_every_shard(self._actors, progress or _silent, Shard.compact).values())
+            return sum(upkeep.on_every_shard(self._actors, progress or silent, Shard.compact).values())
 
     def backup(self, path: PathLike, *, progress: Progress | None = None) -> None:
         """Copy each shard's latest commit to `path` on its own node. Together they are a sharded database."""
         with self._gate:
-            upkeep.back_up(self._actors, absolute(path), progress or _silent)
+            upkeep.back_up(self._actors, absolute(path), progress or silent)
 
     def reshard(self, path: PathLike, shards: int | None = None, *, progress: Progress | None = None) -> None:
         """Copy the fingerprints to a new database of so many shards. Writes made meanwhile are left out."""
         with self._pins(partial=False) as fixed:
-            upkeep.found(absolute(path), upkeep.outgoing(fixed), shards, progress or _silent)
+            upkeep.found(absolute(path), upkeep.outgoing(fixed), shards, progress or silent)
 
     def merge(
         self,
@@ -186,7 +175,7 @@ class ShardedDatabase(ShardedWrites):
     def export(self, target: PathLike | BinaryIO, *, progress: Progress | None = None) -> int:
         """Write one export on this machine, the same as one database of these items would."""
         with self._pins() as fixed:
-            return exchange.export(upkeep.outgoing(fixed), target, progress or _silent)
+            return exchange.export(upkeep.outgoing(fixed), target, progress or silent)
 
     def import_(
         self,
@@ -202,4 +191,4 @@ class ShardedDatabase(ShardedWrites):
     def _take_in(self, incoming: Incoming, on_conflict: OnConflict, progress: Progress | None) -> int:
         with self.batch() as batch:
             merging.check_fit(incoming, self.kind, self._actors.path, on_conflict)
-            return upkeep.take_in(self._actors, batch, incoming, on_conflict, progress or _silent)
+            return upkeep.take_in(self._actors, batch, incoming, on_conflict, progress or silent)

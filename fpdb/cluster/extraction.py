@@ -8,8 +8,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from fpdb.arguments import thread_count
 from fpdb.cluster import session
+from fpdb.cluster.actors import THREADS
 from fpdb.kinds.base import Kind, with_options
+from fpdb.media.sources import is_binary_file
+from fpdb.results import Fingerprint
 from fpdb.store import Rows
 
 T = TypeVar("T")
@@ -32,8 +36,20 @@ def is_media(kind: Kind) -> bool:
     return kind._label not in ("bits", "sets")
 
 
+def concurrency(kind: Kind, threads: int | None) -> int:
+    """How many chunks to have under way: for media enough to occupy all cores of the cluster."""
+    if threads is None and is_media(kind):
+        return min(session.cores() + 1, THREADS)
+    return min(thread_count(threads), THREADS)
+
+
 def fingerprints(kind: Kind, values: Sequence[Any]) -> Rows:
     return _run(_fingerprints, kind, values)
+
+
+def fingerprint(kind: Kind, value: Any) -> Fingerprint:
+    """One, with its facts."""
+    return _run(_fingerprint, kind, [value])
 
 
 def queries(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:
@@ -67,7 +83,7 @@ def _portable(value: Any) -> Any:
 
 def kept(value: Any) -> Any:
     """A value from which `opened` makes the same one any number of times."""
-    if hasattr(value, "read") and not hasattr(value, "encoding"):
+    if is_binary_file(value):
         return _Upload(str(getattr(value, "name", "The file")), value.read())
     return list(value) if isinstance(value, Iterator) else value
 
@@ -80,6 +96,10 @@ def opened(values: Sequence[Any]) -> Sequence[Any]:
 
 def _fingerprints(kind: Kind, values: Sequence[Any]) -> Rows:
     return kind._extract_many(opened(values))
+
+
+def _fingerprint(kind: Kind, values: Sequence[Any]) -> Fingerprint:
+    return kind.fingerprint(*opened(values))
 
 
 def _queries(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:

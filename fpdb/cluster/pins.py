@@ -3,14 +3,14 @@
 import heapq
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 from fpdb.cluster import folders
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.shard import Entry, Pin, Shard
 from fpdb.kinds.base import Kind
 from fpdb.results import Name
-from fpdb.store import Size, records
+from fpdb.store import Closable, Size, records
 
 T = TypeVar("T")
 
@@ -30,7 +30,7 @@ def find(actors: Actors, pin: Pin | None, names: Sequence[Name], fingerprints: b
     return {entry.name: entry for found in actors.ask(Shard.find, arguments).values() for entry in found}
 
 
-class Pins:
+class Pins(Closable):
     """With `renewable`, a shard that restarts takes a new snapshot, which is harmless to searches alone."""
 
     def __init__(self, actors: Actors, partial: bool, renewable: bool = False, patient: bool = False) -> None:
@@ -59,12 +59,6 @@ class Pins:
                 pin = self.pin()._replace(renewable=digest)
                 self.actors.kinds[digest] = self.actors.ask(Shard.kind, {shard: (pin,)})[shard]
         return [(self.actors.kinds[digest], shards) for digest, shards in groups.items()]
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self.actors.tell(Shard.unpin, self.token)

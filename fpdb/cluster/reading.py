@@ -1,33 +1,24 @@
 """The verbs that read, as in `fpdb.reading`: each asks the shards and puts their answers in order."""
 
-import hashlib
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
 from itertools import chain, islice
-from typing import Any, Self
+from typing import Any
 
 import ray
 
 from fpdb import batching, duplicates
-from fpdb.cluster import excerpts, extraction, session
-from fpdb.cluster.actors import THREADS
+from fpdb.cluster import excerpts, extraction
 from fpdb.cluster.pins import Pins, chunks
 from fpdb.cluster.shard import Entry, Shard
 from fpdb.errors import InvalidTypeError
 from fpdb.kinds.base import Hit, Kind
-from fpdb.reading import _checked_k, _one_query, missing
+from fpdb.reading import ByName, checked_k, one_query, query_chunks
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
-from fpdb.store import Gate, Rows
+from fpdb.store import Closable, Gate, Progress, Rows, silent
 
 Where = Mapping[Any, Any] | None
-
-
-def concurrency(kind: Kind, threads: int | None) -> int:
-    """How many chunks to have under way: for media enough to occupy all cores of the cluster."""
-    if threads is None and extraction.is_media(kind):
-        return min(session.cores() + 1, THREADS)
-    return min(batching.thread_count(threads), THREADS)
 
 
 def _merged(by_shard: Iterable[list[list[tuple[int, Match]]]], k: int | None) -> list[list[Match]]:
@@ -56,7 +47,7 @@ def _rereadable(pins: Pins, values: Sequence[Any]) -> Callable[[], Sequence[Any]
     return lambda: extraction.opened(kept)
 
 
-class ShardedReads(ABC):
+class ShardedReads(ByName):
     @abstractmethod
     def _pins(self, partial: bool | None = None, renewable: bool = False) -> AbstractContextManager[Pins]:
         """What one call reads."""
@@ -87,7 +78,7 @@ class ShardedReads(ABC):
         **options: Any,
     ) -> list[Match]:
         """As `Database.search`. With `partial`, a missing shard gives a warning in place of an error."""
-        k = _checked_k(k)
+        k = checked_k(k)
         with self._pins(partial, renewable=True) as pins:
             return _merged(self._ask_one(pins, Shard.search, value, k, where, options), k)[0]
 
@@ -101,7 +92,7 @@ class ShardedReads(ABC):
         options: dict[str, Any],
     ) -> list[Any]:
         values = _rereadable(pins, [value])
-        return _ask(pins, verb, lambda kind: _one_query(kind, values()[0], dict(options)), k, where)
+        return _ask(pins, verb, lambda kind: one_query(kind, values()[0], dict(options)), k, where)
 
     def search_many(
         self,
@@ -114,21 +105,19 @@ class ShardedReads(ABC):
         **options: Any,
     ) -> list[list[Match]]:
         """`search` for each value. `threads` chunks are under way at once, on every shard."""
-        k = _checked_k(k)
+        k = checked_k(k)
         with self._pins(partial, renewable=True) as pins:
-            threads = concurrency(pins.kind, threads)
-            per_query = [option for option in pins.kind._per_query if options.get(option) is not None]
-            columns = {"values": values} | {option: options[option] for option in per_query}
+            threads = extraction.concurrency(pins.kind, threads)
 
-            def answer(chunk: dict[str, Any]) -> list[list[Match]]:
-                chunk_values = _rereadable(pins, chunk.pop("values"))
+            def answer(chunk: tuple[Sequence[Any], dict[str, Any]]) -> list[list[Match]]:
+                some, their_options = _rereadable(pins, chunk[0]), chunk[1]
 
                 def analyse(kind: Kind) -> Any:
-                    return ray.put(extraction.queries(kind, chunk_values(), options | chunk))
+                    return ray.put(extraction.queries(kind, some(), their_options))
 
                 return _merged(_ask(pins, Shard.search, analyse, k, where), k)
 
-            parts = batching.in_step(columns, batching.chunk_size(values, pins.kind._batch, threads))
+            parts = query_chunks(pins.kind, values, options, threads)
             return [each for chunk in batching.mapped(answer, parts, threads) for each in chunk]
 
     def explain(
@@ -136,7 +125,7 @@ class ShardedReads(ABC):
     ) -> dict[str, Any]:
         """The work of all shards together, and under "shards" the account of each."""
         with self._pins(renewable=True) as pins:
-            accounts = self._ask_one(pins, Shard.explain, value, _checked_k(k), where, options)
+            accounts = self._ask_one(pins, Shard.explain, value, checked_k(k), where, options)
         total: dict[str, Any] = {"plan": " / ".join(dict.fromkeys(account["plan"] for account in accounts))}
         for work in ("probes", "postings", "candidates"):
             counts = [account.get(work) for account in accounts]
@@ -158,16 +147,17 @@ class ShardedReads(ABC):
         *,
         where: Where = None,
         threads: int | None = None,
-        progress: Callable[[int, int], object] | None = None,
+        progress: Progress | None = None,
         **options: Any,
     ) -> list[Group]:
         """Groups of stored items that match one another, on whatever shards they are."""
-        edges: dict[tuple[int, int], duplicates.Edge] = {}
+        links, progress = duplicates.Links(), progress or silent
         names: dict[int, Name] = {}
         with self._pins() as pins:
-            threads = concurrency(pins.kind, threads)
+            threads = extraction.concurrency(pins.kind, threads)
             size = batching.chunk_size(range(pins.items), pins.kind._batch, threads)
-            originals = _originals(pins.entries(where, fingerprints=True))
+            numbered = enumerate(pins.entries(where, fingerprints=True), 1)
+            originals = (each for each in numbered if links.is_new(each[1].fingerprint))
 
             def search(chunk: list[tuple[int, Entry]]) -> list[tuple[int, Entry, list[tuple[Entry, Hit]]]]:
                 fingerprints = ray.put(Rows.of([entry.fingerprint for _, entry in chunk]))
@@ -180,14 +170,12 @@ class ShardedReads(ABC):
                 for answers in results:
                     for _, entry, hits in answers:
                         for other, hit in hits:
-                            if other.place != entry.place and (other.place, entry.place) not in edges:
-                                edges[entry.place, other.place] = hit.score, hit.details
+                            if other.place != entry.place:
+                                links.add(entry.place, other.place, hit)
                                 names[entry.place], names[other.place] = entry.name, other.name
-                    if progress:
-                        progress(answers[-1][0], pins.items)
-            if progress:
-                progress(pins.items, pins.items)
-        return duplicates.grouped(edges, names.__getitem__)
+                    progress(answers[-1][0], pins.items)
+            progress(pins.items, pins.items)
+        return links.groups(names.__getitem__)
 
     def postings(self, table: int, key: int) -> list[Name]:
         with self._pins() as pins:
@@ -198,11 +186,6 @@ class ShardedReads(ABC):
             return None
         return Item(entry.name, entry.metadata, Fingerprint(entry.fingerprint, self._extractor()._format))
 
-    def __getitem__(self, name: Name) -> Item:
-        if (item := self.get(name)) is None:
-            raise missing(name)
-        return item
-
     def __contains__(self, name: Any) -> bool:
         try:
             return self._find(name, False) is not None
@@ -212,9 +195,6 @@ class ShardedReads(ABC):
     def __len__(self) -> int:
         with self._pins() as pins:
             return pins.items
-
-    def __bool__(self) -> bool:
-        return True
 
     def __iter__(self) -> Iterator[Name]:
         return (entry.name for entry in self._entries())
@@ -235,29 +215,13 @@ class ShardedReads(ABC):
                 yield from some
 
 
-def _originals(entries: Iterable[Entry]) -> Iterator[tuple[int, Entry]]:
-    """Numbered from 1, without exact copies of earlier ones, which would find the same items."""
-    seen: set[bytes] = set()
-    for number, entry in enumerate(entries, 1):
-        data = entry.fingerprint
-        if (key := hashlib.sha256(data).digest() if len(data) > 32 else data) not in seen:
-            seen.add(key)
-            yield number, entry
-
-
-class ShardedSnapshot(ShardedReads):
+class ShardedSnapshot(ShardedReads, Closable):
     """Each shard as it was at one moment. The moments are close, but a write may fall between them."""
 
     def __init__(self, pins: Pins, database_gate: Gate) -> None:
         self._fixed = pins
         self._database_gate = database_gate
         self._gate = Gate("The snapshot is closed.")
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def __del__(self) -> None:
         self.close()

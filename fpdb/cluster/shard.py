@@ -14,14 +14,13 @@ import ray
 
 from fpdb.cluster import folders, order
 from fpdb.cluster.errors import MissingShardError
-from fpdb.database import Database, _silent, check
+from fpdb.database import Database, check
 from fpdb.errors import DamagedError, MissingFileError, StateError, StorageError
 from fpdb.kinds.base import Hit, Kind, with_options
-from fpdb.reading import kind_of, matches, narrowed
+from fpdb.reading import account, kind_of, matches, narrowed
 from fpdb.results import Match, Metadata, Name, Report
-from fpdb.store import Batch, Rows, Size, View, Writer, files
+from fpdb.store import Batch, Rows, Size, View, Writer, files, silent
 from fpdb.store.rows import Numbers
-from fpdb.store.view import Tally
 from fpdb.transactions import Snapshot
 from fpdb.upkeep.describing import describe
 
@@ -79,10 +78,7 @@ def entry_of(view: View, item: int, shard: int = 0, fingerprint: bool = True) ->
 class Part(Database):
     """A database that holds only some of a collection, and so must not retune itself to its own size."""
 
-    @contextmanager
-    def _writer(self) -> Iterator[Writer]:
-        with self._gate.lent(), self._store.locked(), self._store.writer() as writer:
-            yield writer
+    _retunes = False
 
 
 class _Pinned:
@@ -168,9 +164,7 @@ class Shard:
 
     def explain(self, pin: Pin, queries: Any, k: int | None) -> dict[str, Any]:
         with self._view(pin) as view:
-            tally = view.tally = Tally()
-            account = kind_of(view)._explain(view, queries, k)
-        return {"plan": "probe", "probes": tally.probes, "postings": tally.postings} | account
+            return account(view, queries, k)
 
     def duplicates(
         self, pin: Pin, fingerprints: Rows, options: Mapping[str, Any]
@@ -234,7 +228,7 @@ class Shard:
 
     def info(self, pin: Pin, tables: bool | None) -> dict[str, Any]:
         with self._view(pin) as view:
-            return describe(view, tables, _silent)
+            return describe(view, tables, silent)
 
     def check(self, repair: bool) -> Report:
         self._require_file()

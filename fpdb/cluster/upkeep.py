@@ -13,10 +13,9 @@ from fpdb.cluster.changes import Changes, collecting, gathered
 from fpdb.cluster.folders import Manifest
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard
-from fpdb.errors import ExistsError
 from fpdb.results import Report
 from fpdb.store import Batch, Progress, Rows, records
-from fpdb.upkeep.merging import Incoming, OnConflict
+from fpdb.upkeep.merging import Incoming, OnConflict, conflict, counted
 
 T = TypeVar("T")
 
@@ -71,7 +70,7 @@ def found(path: str, incoming: Incoming, shards: int | None, progress: Progress)
     manifest = Manifest.new(shards or len(nodes))
     places = folders.create_shards(path, incoming.kind, manifest.shards, list(nodes))
     with closing(Actors(path, manifest, places if incoming.items else {}, readonly=False)) as actors:
-        for batch in gathered(_counted(incoming, progress)):
+        for batch in gathered(counted(incoming, progress)):
             with collecting(actors, incoming.kind) as changes:
                 changes._add([_restamped(batch)])
     folders.publish(path, manifest, nodes)
@@ -93,7 +92,7 @@ def take_in(
     actors: Actors, changes: Changes, incoming: Incoming, on_conflict: OnConflict, progress: Progress
 ) -> int:
     taken = 0
-    for batch in gathered(_counted(incoming, progress)):
+    for batch in gathered(counted(incoming, progress)):
         wanted = batch if on_conflict == "replace" else _new_items(actors, batch, on_conflict)
         changes._add([_restamped(wanted)])
         taken += len(wanted)
@@ -104,18 +103,8 @@ def _new_items(actors: Actors, batch: Batch, on_conflict: OnConflict) -> Batch:
     names = [records.unpack_name(name) for name in batch.names]
     present = pins.find(actors, None, names, fingerprints=False)
     if on_conflict == "error" and present:
-        raise ExistsError(
-            f"{actors.path} already has an item named {next(iter(present))!r}, so nothing was added. "
-            "Choose 'replace' or 'keep' for equal names."
-        )
+        raise conflict(actors.path, next(iter(present)))
     return batch.where(np.array([name not in present for name in names], bool))
-
-
-def _counted(incoming: Incoming, progress: Progress) -> Iterator[Batch]:
-    progress(done := 0, incoming.items)
-    for batch in incoming.batches:
-        yield batch
-        progress(done := done + len(batch), incoming.items)
 
 
 def _restamped(batch: Batch) -> Batch:

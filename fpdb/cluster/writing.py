@@ -12,12 +12,12 @@ from fpdb.cluster.errors import MissingShardError
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.reading import ShardedReads, ShardedSnapshot
 from fpdb.cluster.shard import Entry, Shard, digest_of
-from fpdb.errors import ExistsError, ReadOnlyError, StateError
+from fpdb.errors import ReadOnlyError, StateError
 from fpdb.kinds.base import Kind
 from fpdb.reading import missing
 from fpdb.results import Name
 from fpdb.store import Batch, Gate, Progress, Rows, records
-from fpdb.writing import _folder_prefix
+from fpdb.writing import folder_prefix, name_taken
 
 
 class ShardedWrites(ShardedReads):
@@ -71,7 +71,7 @@ class ShardedWrites(ShardedReads):
 
     def move(self, folder: str | os.PathLike[str], new_folder: str | os.PathLike[str]) -> int:
         """`rename` for all items whose names are paths below a folder. Returns how many they are."""
-        old, new = _folder_prefix(folder), _folder_prefix(new_folder)
+        old, new = folder_prefix(folder), folder_prefix(new_folder)
         with self._pins(partial=False) as fixed:
             names = [entry.name for entry in fixed.entries() if str(entry.name).startswith(old)]
 
@@ -93,14 +93,14 @@ class ShardedWrites(ShardedReads):
                 for entry, name in chunk:
                     # An equal item under the new name is what an interrupted attempt leaves.
                     if name in others and others[name][2:] != entry[2:]:
-                        raise _name_taken(name)
+                        raise name_taken(name)
                 taken |= others.keys()
                 old_names += (entry.name for entry in entries)
                 metadata = order.stamped([entry.metadata for entry in entries])
                 fingerprints = Rows.of([entry.fingerprint for entry in entries])
                 batch._add([Batch(records.pack_names(new_names), metadata, fingerprints)])
             for name in taken.intersection(old_names):
-                raise _name_taken(name)
+                raise name_taken(name)
         with self.batch() as batch:
             batch._remove(old_names)
 
@@ -157,7 +157,3 @@ class ShardedWrites(ShardedReads):
 
     def _extractor(self) -> Kind:
         return next(iter(self._actors.kinds.values()), None) or self.kind
-
-
-def _name_taken(name: Name) -> ExistsError:
-    return ExistsError(f"An item is already named {name!r}. Remove it first.")

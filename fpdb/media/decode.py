@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
 from fpdb.media.containers import BLOCK_SECONDS, Block, Container
+from fpdb.media.sources import name_of
 
 AudioSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | tuple[ArrayLike, float]
 Samples: TypeAlias = NDArray[np.float32]
@@ -117,15 +118,10 @@ class Recording:
 
 
 def _describe(source: object) -> str:
-    if isinstance(source, str | os.PathLike):
-        return os.fsdecode(source)
     if isinstance(source, tuple) and len(source) == 2:
         return "The array of samples"
-    if hasattr(source, "read") and not hasattr(source, "encoding"):
-        if getattr(source, "closed", False):
-            raise InvalidValueError("The audio file is closed. Pass it while it is open, or pass its path.")
-        name = getattr(source, "name", None)
-        return name if isinstance(name, str) else "The stream"
+    if (name := name_of(source)) is not None:
+        return name
     raise InvalidTypeError(
         f"Audio is a path, a file opened in binary mode or (samples, rate), not {type(source).__name__}."
     )

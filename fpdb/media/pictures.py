@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.pixels import resize
 from fpdb.errors import Error, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
+from fpdb.media.sources import name_of
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -100,13 +101,8 @@ def _identified(file: IO[bytes]) -> "Image":
 
 
 def _describe(source: object) -> str:
-    if isinstance(source, str | os.PathLike):
-        return os.fsdecode(source)
-    if hasattr(source, "read") and not hasattr(source, "encoding"):
-        if getattr(source, "closed", False):
-            raise InvalidValueError("The picture's file is closed. Pass it open, or pass its path.")
-        name = getattr(source, "name", None)
-        return name if isinstance(name, str) else "The stream"
+    if (name := name_of(source)) is not None:
+        return name
     raise InvalidTypeError(
         "A picture is a path, a file opened in binary mode, a Pillow image or a numpy array, "
         f"not {type(source).__name__}."

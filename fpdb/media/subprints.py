@@ -23,7 +23,6 @@ BITS = 32
 FRAME_SECONDS = HOP / RATE
 SPAN_SECONDS = (WINDOW + HOP) / RATE
 """How much sound goes into one word."""
-MAX_SPEED_CHANGE = 0.2
 UNDER_NOISE, UNDER_SPEECH = range(2)
 """The weightings of a clip's bits."""
 

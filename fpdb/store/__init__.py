@@ -1,8 +1,8 @@
 """Items and tables in LMDB. Nothing here knows what a fingerprint means, and nothing else imports lmdb."""
 
-from fpdb.store.locks import Gate
+from fpdb.store.locks import Closable, Gate
 from fpdb.store.rows import Rows
-from fpdb.store.scheme import MAX_TABLES, Keys, Layout, Progress, Size
+from fpdb.store.scheme import MAX_TABLES, Keys, Layout, Progress, Size, silent
 from fpdb.store.segment import Batch
 from fpdb.store.store import Store
 from fpdb.store.view import View
@@ -11,6 +11,7 @@ from fpdb.store.writer import Writer
 __all__ = [
     "MAX_TABLES",
     "Batch",
+    "Closable",
     "Gate",
     "Keys",
     "Layout",
@@ -20,4 +21,5 @@ __all__ = [
     "Store",
     "View",
     "Writer",
+    "silent",
 ]

@@ -5,9 +5,10 @@ import logging
 import os
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from fpdb.errors import StateError
 
@@ -17,6 +18,19 @@ _PATIENCE = 2.0  # seconds that a writer waits before it says so
 def caller() -> tuple[int, int]:
     """This process and thread."""
     return os.getpid(), threading.get_ident()
+
+
+class Closable(ABC):
+    """A `with` block closes it."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
 
 
 class Gate:

@@ -14,6 +14,10 @@ Progress = Callable[[int, int], object]
 """Long work calls it with how much is done, and of how much."""
 
 
+def silent(done: int, total: int) -> None:
+    """The progress that nobody asked for."""
+
+
 class Layout(NamedTuple):
     key_bits: tuple[int, ...]
     """The width of each table's keys, 1 to 64. A posting takes 4 bytes up to 30 bits, and 8 beyond."""

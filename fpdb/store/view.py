@@ -14,6 +14,7 @@ from fpdb.errors import StateError
 from fpdb.results import Metadata, Name
 from fpdb.store import records
 from fpdb.store.environment import Reading
+from fpdb.store.locks import Closable
 from fpdb.store.parts import FINGERPRINTS, METADATA, NAMES
 from fpdb.store.rows import Bytes, Numbers, Rows
 from fpdb.store.scheme import Size
@@ -36,7 +37,7 @@ def _numbers(values: ArrayLike) -> Numbers:
     return np.ascontiguousarray(values, np.int64).reshape(-1)
 
 
-class View:
+class View(Closable):
     """Items are numbered in the order of adding, with gaps. A number holds only within its view.
 
     Threads may share a view. Whatever it returns is a copy, which outlives it.
@@ -57,12 +58,6 @@ class View:
         ]
         self._reader = Reader(segments, state.layout.stride, self.source)
         self._verdicts: dict[int, bool] = {}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self.reading.close()

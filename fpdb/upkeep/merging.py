@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, cast, get_args
 from fpdb.errors import DamagedError, Error, ExistsError, InvalidValueError
 from fpdb.kinds.base import Kind
 from fpdb.reading import kind_of
+from fpdb.results import Name
 from fpdb.store import Batch, Progress, Store, View, Writer, parts, records
 
 OnConflict = Literal["replace", "keep", "error"]
@@ -49,19 +50,30 @@ def check_fit(incoming: Incoming, kind: Kind, path: str, on_conflict: OnConflict
         )
 
 
+def conflict(path: str, name: Name) -> ExistsError:
+    return ExistsError(
+        f"{path} already has an item named {name!r}, so nothing was added. "
+        "Choose 'replace' or 'keep' for equal names."
+    )
+
+
+def counted(incoming: Incoming, progress: Progress) -> Iterator[Batch]:
+    progress(done := 0, incoming.items)
+    for batch in incoming.batches:
+        yield batch
+        progress(done := done + len(batch), incoming.items)
+
+
 def take_in(
     store: Store, writer: Writer, incoming: Incoming, on_conflict: OnConflict, progress: Progress
 ) -> int:
     """The items are keyed by the writer's settings. Returns how many were taken."""
     check_fit(incoming, cast(Kind, writer.scheme), store.path, on_conflict)
-    done = taken = 0
-    progress(done, incoming.items)
-    for batch in incoming.batches:
-        done += len(batch)
+    taken = 0
+    for batch in counted(incoming, progress):
         wanted = batch if on_conflict == "replace" else _new_items(store, batch, on_conflict)
         writer.add(wanted)
         taken += len(wanted)
-        progress(done, incoming.items)
     return taken
 
 
@@ -70,8 +82,5 @@ def _new_items(store: Store, batch: Batch, on_conflict: OnConflict) -> Batch:
         present = committed.find_many(batch.names) >= 0
     if on_conflict == "error" and present.any():
         name = records.unpack_name(batch.names[int(present.argmax())].tobytes())
-        raise ExistsError(
-            f"{store.path} already has an item named {name!r}, so nothing was added. "
-            "Choose 'replace' or 'keep' for equal names."
-        )
+        raise conflict(store.path, name)
     return batch.where(~present)

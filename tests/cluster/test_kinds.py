@@ -2,6 +2,7 @@
 
 import io
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -123,13 +124,16 @@ def test_covers(twins):
     assert [(match.name, match.semitones) for match in sharded.search(cover)] == [(2, 2)]
 
 
-def test_the_command(nodes, path, capsys):
+def test_the_command(nodes, path, capsys, monkeypatch):
     for seed in range(3):
         synth.write(f"music/{seed}.wav", synth.music(seed))
     synth.write("clip.wav", synth.excerpt(synth.music(1), 7, 5))
-    assert main(["add", str(path), "music", "--ray", nodes.address, "--shards", "2", "--jobs", "1"]) == 0
+    Path("music/broken.wav").write_text("no sound")
+    with monkeypatch.context() as patch:
+        patch.delattr(fpdb.Audio, "_extract")  # so that only the nodes can
+        assert main(["add", str(path), "music", "--ray", nodes.address, "--shards", "2"]) == 1
+    assert "broken.wav cannot be decoded" in capsys.readouterr().err
     assert [len(list((disk / path.name).glob("shard-*"))) for disk in nodes.disks] == [1, 1]
-    capsys.readouterr()
     assert main(["search", str(path), "clip.wav", "gone.wav", "--ray", nodes.address, "--json"]) == 1
     answers = {each["query"]: each for each in map(json.loads, capsys.readouterr().out.splitlines())}
     assert answers["clip.wav"]["matches"][0]["name"].endswith("music/1.wav")

@@ -17,13 +17,19 @@ from fpdb.kinds.audio.searching import Part, Search, combine, parts_of
 from fpdb.kinds.audio.tuning import Measurements
 from fpdb.kinds.audio.verifying import LEAST_FRAMES
 from fpdb.kinds.base import Hit, Kind, Tuning
+from fpdb.kinds.recordings import (
+    OVERLAP_SCORE,
+    OVERLAP_SECONDS,
+    SPEED_CHANGE,
+    checked_overlap,
+    checked_speed,
+)
 from fpdb.kinds.waveprint import Waveprint
 from fpdb.media.decode import Recording
-from fpdb.media.subprints import BITS, FRAME_SECONDS, HOP, MAX_SPEED_CHANGE, RATE, spectra, subprints
+from fpdb.media.subprints import BITS, FRAME_SECONDS, HOP, RATE, spectra, subprints
 from fpdb.results import Metadata, Occurrence
 from fpdb.store import Keys, Layout, Rows, Size, View
 
-SPEED_CHANGE = 0.06
 WINDOWS = 100
 """In monitoring, `false_accept` holds for so many windows together: about eight minutes."""
 
@@ -119,7 +125,7 @@ class Audio(Kind):
             return Tuning(self, plain, before._asdict(), usual._asdict())
 
         wanted = None if recall is None else real_number("recall", recall, 0, 1)
-        measured = Measurements(view, samples, before, _checked_speed(max_speed_change))
+        measured = Measurements(view, samples, before, checked_speed(max_speed_change))
         chosen = measured.cheapest(usual, plain.false_accept, wanted)
         after = dataclasses.replace(
             plain,
@@ -162,7 +168,7 @@ class Audio(Kind):
     # Queries
 
     def _queries(self, values: Sequence[Any], *, max_speed_change: float = SPEED_CHANGE) -> list[Query]:
-        max_speed_change = _checked_speed(max_speed_change)
+        max_speed_change = checked_speed(max_speed_change)
         return [Query(parts_of(value), max_speed_change) for value in values]
 
     def _searches(self, view: View, query: Query, k: int | None) -> list[Search]:
@@ -194,10 +200,14 @@ class Audio(Kind):
         }
 
     def _duplicates(
-        self, view: View, fingerprints: Rows, *, min_score: float = 0.45, min_seconds: float = 5.0
+        self,
+        view: View,
+        fingerprints: Rows,
+        *,
+        min_score: float = OVERLAP_SCORE,
+        min_seconds: float = OVERLAP_SECONDS,
     ) -> list[list[Hit]]:
-        min_score = real_number("min_score", min_score, 0.1, 1)
-        min_seconds = real_number("min_seconds", min_seconds, 0, 1e9)
+        min_score, min_seconds = checked_overlap(min_score, min_seconds)
         # Every stretch of the library is a query.
         chosen = self._plan(view.collection, 1 + plan.frames_of(view.collection) // STRIDE)
         return [
@@ -212,15 +222,11 @@ class Audio(Kind):
         *,
         max_speed_change: float = SPEED_CHANGE,
     ) -> Iterator[Occurrence]:
-        monitor = Monitor(_monitoring_plan, _checked_speed(max_speed_change))
+        monitor = Monitor(_monitoring_plan, checked_speed(max_speed_change))
         return monitor.run(read, spectra(Recording(source, RATE), HOP // 2))
 
 
 Audio.register(Waveprint)
-
-
-def _checked_speed(max_speed_change: float) -> float:
-    return real_number("max_speed_change", max_speed_change, 0, MAX_SPEED_CHANGE)
 
 
 def _monitoring_plan(view: View) -> plan.Plan:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from fpdb._kernels.audio import sieve
 from fpdb.kinds.audio.plan import MOST_WEAK_BITS, Plan
 from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Verifier
+from fpdb.kinds.recordings import split
 from fpdb.media.decode import AudioSource, Recording
 from fpdb.media.subprints import (
     BITS,
@@ -206,21 +207,8 @@ class Part(NamedTuple):
 
 
 def parts_of(source: AudioSource) -> list[Part]:
-    """A query in parts of about 12 seconds. Of a very long one, only evenly spaced parts are kept."""
-    parts: list[Part] = []
-    waiting, number, stride = [], 0, 1
-    for power in spectra(Recording(source, RATE), HOP // 2):
-        waiting.append(power)
-        if sum(map(len, waiting)) >= 1.5 * PART_ROWS:
-            rows = np.concatenate(waiting)
-            if number % stride == 0:
-                parts.append(Part(number * PART_ROWS * FRAME_SECONDS / 2, rows[: PART_ROWS + 2].copy()))
-            if len(parts) == MOST_PARTS:
-                parts, stride = parts[::2], 2 * stride
-            waiting, number = [rows[PART_ROWS:]], number + 1
-    if waiting:
-        parts.append(Part(number * PART_ROWS * FRAME_SECONDS / 2, np.concatenate(waiting)))
-    return parts
+    parts = split(spectra(Recording(source, RATE), HOP // 2), PART_ROWS, MOST_PARTS, overlap=2)
+    return [Part(first * FRAME_SECONDS / 2, power) for first, power in parts]
 
 
 def combine(parts: Sequence[Part], searches: Sequence[Search]) -> list[Alignment]:

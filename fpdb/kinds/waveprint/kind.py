@@ -14,12 +14,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb.arguments import real_number
 from fpdb.errors import DecodingWarning, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel
 from fpdb.kinds.base import Hit
 from fpdb.kinds.minhashed import SAMPLE, MinHashed
+from fpdb.kinds.recordings import (
+    OVERLAP_SCORE,
+    OVERLAP_SECONDS,
+    SPEED_CHANGE,
+    checked_overlap,
+    checked_speed,
+    split,
+)
 from fpdb.kinds.waveprint import stretches
 from fpdb.kinds.waveprint.searching import Alignment, Searcher
 from fpdb.media.decode import Recording
@@ -29,8 +36,6 @@ from fpdb.store import Keys, Rows, Size, View
 from fpdb.store.rows import Numbers
 
 SPACING = 20  # frames between indexed segments: 0.93 s
-SPEED_CHANGE = 0.06
-MAX_SPEED_CHANGE = 0.2
 PART_SECONDS = 7.0
 MOST_PARTS = 32
 
@@ -90,7 +95,7 @@ class Waveprint(MinHashed):
     # Queries
 
     def _queries(self, values: Sequence[Any], *, max_speed_change: float = SPEED_CHANGE) -> list[Query]:
-        max_speed_change = _checked_speed(max_speed_change)
+        max_speed_change = checked_speed(max_speed_change)
         return [Query(self._parts(value), max_speed_change) for value in values]
 
     def _parts(self, value: Any) -> list[tuple[float, NDArray[Any]]]:
@@ -111,10 +116,14 @@ class Waveprint(MinHashed):
         return Searcher(view, self._groups, max(len(query.parts), 1))
 
     def _duplicates(
-        self, view: View, fingerprints: Rows, *, min_score: float = 0.45, min_seconds: float = 5.0
+        self,
+        view: View,
+        fingerprints: Rows,
+        *,
+        min_score: float = OVERLAP_SCORE,
+        min_seconds: float = OVERLAP_SECONDS,
     ) -> list[list[Hit]]:
-        min_score = real_number("min_score", min_score, 0.1, 1)
-        min_seconds = real_number("min_seconds", min_seconds, 0, 1e9)
+        min_score, min_seconds = checked_overlap(min_score, min_seconds)
         searcher = Searcher(view, self._groups, 1 + view.collection.bytes // (100 * BANDS))
         return [
             stretches.duplicates_of(searcher, fingerprints[row].reshape(-1, BANDS), min_score, min_seconds)
@@ -128,7 +137,7 @@ class Waveprint(MinHashed):
         *,
         max_speed_change: float = SPEED_CHANGE,
     ) -> Iterator[Occurrence]:
-        max_speed_change = _checked_speed(max_speed_change)
+        max_speed_change = checked_speed(max_speed_change)
 
         def search(view: View, samples: Floats) -> list[Alignment]:
             kind = view.state.scheme  # it may be tuned while a monitor runs
@@ -136,10 +145,6 @@ class Waveprint(MinHashed):
             return Searcher(view, kind._groups, 1000).in_samples(samples, max_speed_change, 1)
 
         return stretches.occurrences(read, Recording(source, RATE), search)
-
-
-def _checked_speed(max_speed_change: float) -> float:
-    return real_number("max_speed_change", max_speed_change, 0, MAX_SPEED_CHANGE)
 
 
 def _segments(fingerprints: Rows) -> Numbers:
@@ -150,19 +155,8 @@ def _segments(fingerprints: Rows) -> Numbers:
 
 
 def _split(chunks: Iterable[NDArray[Any]], rate: float) -> list[tuple[float, NDArray[Any]]]:
-    """Parts short enough that a slightly wrong speed does no harm. Of very many, evenly spaced ones."""
-    length, number, every = round(PART_SECONDS * rate), 0, 1
-    parts: list[tuple[float, NDArray[Any]]] = []
-    rest = None
-    for chunk in chunks:
-        rest = chunk if rest is None else np.concatenate([rest, chunk])
-        while len(rest) >= 1.5 * length:
-            if number % every == 0:
-                parts.append((number * length / rate, rest[:length].copy()))
-            if len(parts) == MOST_PARTS:
-                parts, every = parts[::2], 2 * every
-            rest, number = rest[length:], number + 1
-    return parts if rest is None else [*parts, (number * length / rate, rest)]
+    """Parts short enough that a slightly wrong speed does no harm."""
+    return [(first / rate, part) for first, part in split(chunks, round(PART_SECONDS * rate), MOST_PARTS)]
 
 
 def _hits(searcher: Searcher, query: Query, k: int | None) -> list[Hit]:
