@@ -40,6 +40,13 @@ def test_jingle_played_three_times_is_three_rows(empty, seconds):
     assert rows(empty, piece(50, 0, 4.2), jingle, jingle, jingle, piece(51, 0, 3)) == near(*expected)
 
 
+@pytest.mark.parametrize("levels", [(0.05, 1), (1, 0.05)])
+def test_a_jump_in_level_does_not_move_the_join(library, levels):
+    recording = np.concatenate([levels[0] * piece(3, 2, 9), levels[1] * piece(0, 4, 9)])
+    first, second = library.monitor((recording, RATE))
+    assert (first.end, second.start) == pytest.approx((9, 9), abs=0.3)
+
+
 def test_both_tracks_of_a_crossfade_are_reported(library):
     fade = np.linspace(0, 1, 4 * RATE)
     both = piece(1, 10, 4) * np.sqrt(1 - fade) + piece(2, 0, 4) * np.sqrt(fade)
