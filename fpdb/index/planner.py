@@ -10,11 +10,12 @@ from collections import Counter
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from fpdb._kernels.hamming import MAX_STAGES, PLANNED_RADII
 
 Chances = NDArray[np.float64]
+Counts = NDArray[np.int64]
 
 
 def allowed_miss(recall: float) -> float:
@@ -32,30 +33,25 @@ def _log_factorials(bits: int) -> Chances:
     return np.array([math.lgamma(count + 1) for count in range(bits + 1)])
 
 
-def _log_miss(bits: int, width: int, radius: ArrayLike, distance: ArrayLike) -> Chances:
+def _log_miss(bits: int, width: int, radius: Counts, distance: Counts) -> Chances:
     """ln of the chance that a key of `width` bits has more than `radius` of the item's wrong bits."""
     logs = _log_factorials(bits)
 
-    def log_choose(pool: ArrayLike, chosen: ArrayLike) -> Chances:
-        pool, chosen = np.broadcast_arrays(pool, chosen)
+    def log_choose(pool: Counts, chosen: Counts) -> Chances:
         possible = (chosen >= 0) & (chosen <= pool)
-        chosen = np.where(possible, chosen, 0)
+        chosen = chosen * possible
         return np.where(possible, logs[pool] - logs[chosen] - logs[pool - chosen], -np.inf)
 
-    radius, distance = np.broadcast_arrays(radius, distance)
-    hit = np.zeros(distance.shape)
-    for wrong in range(min(width, radius.max()) + 1):
-        log_chance = log_choose(distance, wrong) + log_choose(bits - distance, width - wrong)
-        hit += np.where(wrong <= radius, np.exp(log_chance - log_choose(bits, width)), 0)
+    wrong = np.arange(min(width, int(radius.max())) + 1)[:, None]
+    log_ways = log_choose(distance, wrong) + log_choose(bits - distance, width - wrong)
+    log_all_ways = logs[bits] - logs[width] - logs[bits - width]
+    hit: Chances = (np.exp(log_ways - log_all_ways) * (wrong <= radius)).sum(axis=0)
     return np.log(np.clip(1 - hit, 1e-11, 1))  # the floor is the rounding error of the sum
 
 
-def _log_miss_after(
-    bits: int, widths: tuple[int, ...], steps: NDArray[np.int64], distance: ArrayLike
-) -> Chances:
-    radius, wider = np.divmod(
-        steps, len(widths)
-    )  # the first `wider` tables have had `radius`, the rest one less
+def _log_miss_after(bits: int, widths: tuple[int, ...], steps: Counts, distance: Counts) -> Chances:
+    # The first `wider` tables have had `radius`, and the rest one less.
+    radius, wider = np.divmod(steps, len(widths))
     total = np.zeros(len(steps))
     for width in set(widths):
         before = np.cumsum([0, *(each == width for each in widths)])
@@ -81,7 +77,7 @@ def found_chance(bits: int, widths: tuple[int, ...], disjoint: bool, steps: int,
     """At least this likely, `steps` steps find an item at that distance."""
     if distance < (steps if disjoint else min(steps, 1)):
         return 1.0
-    return -math.expm1(_log_miss_after(bits, widths, np.array([steps]), distance)[0])
+    return -math.expm1(_log_miss_after(bits, widths, np.array([steps]), np.array([distance]))[0])
 
 
 @lru_cache(maxsize=64)

@@ -10,8 +10,9 @@ With LMDB's page header a full block fills eight pages, and its payload starts o
 """
 
 import struct
-import zlib
 from collections.abc import Iterator
+
+from zlib_ng.zlib_ng import crc32  # the same as zlib's, and about four times as fast
 
 from fpdb._kernels.store import BLOCK_PAYLOAD, BLOCK_SLACK
 from fpdb.store.rows import Bytes
@@ -27,9 +28,9 @@ def block_key(segment: int, part: int = 0, block: int = 0) -> bytes:
 
 def sealed(key: bytes, *pieces: bytes | memoryview) -> bytes:
     """A value with its checksum in front."""
-    checksum = zlib.crc32(key)
+    checksum = crc32(key)
     for piece in pieces:
-        checksum = zlib.crc32(piece, checksum)
+        checksum = crc32(piece, checksum)
     return b"".join((checksum.to_bytes(4, "little"), *pieces))
 
 
@@ -38,7 +39,7 @@ def unsealed(key: bytes, value: memoryview | None) -> memoryview | None:
     if value is None or len(value) < 4:
         return None
     content = value[4:]
-    return content if zlib.crc32(content, zlib.crc32(key)) == int.from_bytes(value[:4], "little") else None
+    return content if crc32(content, crc32(key)) == int.from_bytes(value[:4], "little") else None
 
 
 def cut(segment: int, part: int, data: Bytes) -> Iterator[tuple[bytes, bytes]]:
