@@ -7,7 +7,7 @@ Name = str | int
 Metadata = dict[Any, Any]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Fingerprint:
     """What `kind.fingerprint(value)` extracted. It can be pickled, and added in place of the value."""
 
