@@ -47,12 +47,13 @@ class Source:
         """A copy of a whole part."""
         if (data := self._in_memory(index, part)) is not None:
             return data
-        size, block = self._stored_block(index, part, 0)
-        pieces = [block[:-BLOCK_SLACK]]
-        for number in range(1, -(-size // BLOCK_PAYLOAD)):
-            pieces.append(self._stored_block(index, part, number)[1][:-BLOCK_SLACK])
-        if sum(map(len, pieces)) != size:
-            raise self.damage(index, part)
+        first = self._stored_block(index, part, 0)
+        size, pieces = first[0], []
+        for number, start in enumerate(range(0, size, BLOCK_PAYLOAD)):
+            stated, block = self._stored_block(index, part, number) if number else first
+            pieces.append(block[:-BLOCK_SLACK])
+            if stated != size or len(pieces[-1]) != min(size - start, BLOCK_PAYLOAD):
+                raise self.damage(index, part)
         return np.frombuffer(b"".join(pieces), np.uint8)
 
     def column(self, index: int, part: int) -> Rows:

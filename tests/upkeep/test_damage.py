@@ -76,6 +76,15 @@ def test_a_wrong_table_with_a_right_checksum_is_found_and_rebuilt_for_every_kind
         assert (contents(db), db.info()["tables"]) == before and db.check()
 
 
+@pytest.mark.parametrize("part", parts.COLUMNS)
+def test_blocks_that_disagree_on_their_size_are_found_though_each_checksum_is_right(path, part):
+    damage.flip(path, damage.place(0, part, 1), 8, reseal=True)
+    with pytest.raises(DamagedError):
+        read_everything(path)
+    assert not fpdb.check(path).ok
+    assert fpdb.check(path, repair=True).repaired and fpdb.check(path).ok
+
+
 @pytest.mark.parametrize("block", [0, 1])
 @pytest.mark.parametrize("part", parts.COLUMNS)
 def test_a_damaged_block_loses_just_the_items_in_it_and_names_them(path, part, block):
