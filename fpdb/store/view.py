@@ -191,8 +191,9 @@ class View(Closable):
 
 
 def _count_keys(loose_bits: NDArray[np.uint8], radii: Numbers) -> int:
-    shapes, counts = np.unique(np.stack([loose_bits, radii], axis=1), axis=0, return_counts=True)
-    sizes = (
-        sum(comb(bits, flips) for flips in range(min(bits, radius) + 1)) for bits, radius in shapes.tolist()
+    counts = np.bincount(65 * loose_bits.astype(np.int64) + radii.clip(0, 64))
+    return sum(
+        int(counts[shape]) * comb(shape // 65, flips)
+        for shape in np.flatnonzero(counts).tolist()
+        for flips in range(shape % 65 + 1)
     )
-    return sum(size * count for size, count in zip(sizes, counts.tolist(), strict=True))
