@@ -57,18 +57,21 @@ class Peaks(NamedTuple):
     """As MIDI numbers them, with a fraction."""
     amplitude: Floats
 
+    @property
+    def weights(self) -> Floats:
+        """The amplitudes, less those of drums and hiss at either end of the range."""
+        return self.amplitude * np.interp(self.note, RANGE, [0, 1, 1, 0]).astype(np.float32)
+
     def add_up(self, columns: NDArray[np.intp], weights: Floats, width: int) -> Floats:
         sums = np.bincount(self.frame * width + columns, weights, self.frames * width)
         return sums.reshape(self.frames, width).astype(np.float32)
 
 
 def paper_chroma(chunks: Iterable[Floats]) -> Floats:
-    """Each peak's energy, added to the nearest class (Yu et al.). The samples are at 22,050 Hz."""
+    """Each peak's weight, added to the nearest class (Yu et al.). The samples are at 22,050 Hz."""
     return np.concatenate(
         [
-            found.add_up(
-                np.rint(found.note).astype(np.intp) % PITCH_CLASSES, found.amplitude**2, PITCH_CLASSES
-            )
+            found.add_up(np.rint(found.note).astype(np.intp) % PITCH_CLASSES, found.weights, PITCH_CLASSES)
             for found in peaks(chunks, PAPER_FRAMING)
         ]
     )
@@ -83,17 +86,17 @@ def tuned_chroma(chunks: Iterable[Floats]) -> Chroma:
     tuning = _tuning(fine)
     steps = np.arange(PITCH_CLASSES * STEPS) / STEPS
     away = (steps[:, None] - tuning - np.arange(PITCH_CLASSES) + 6) % PITCH_CLASSES - 6
-    amplitudes = fine @ np.where(np.abs(away) < 0.5, np.cos(np.pi * away) ** 2, 0)
+    nearness = np.where(np.abs(away) < 0.5, np.cos(np.pi * away) ** 2, 0)
+    amplitudes = np.einsum("fs,sc->fc", fine, nearness)  # `@` would leave BLAS's threads spinning
     shares = amplitudes / np.maximum(amplitudes.sum(axis=1, keepdims=True), QUIET)
     return Chroma(np.rint(255 * np.sqrt(shares)).astype(np.uint8), round(100 * tuning))
 
 
 def _fine_chroma(found: Peaks) -> Floats:
     """Amplitudes in `STEPS` steps to a semitone, with every two frames added up."""
-    weights = found.amplitude * np.interp(found.note, RANGE, [0, 1, 1, 0]).astype(np.float32)
     steps = np.rint(found.note * STEPS).astype(np.intp) % (PITCH_CLASSES * STEPS)
     pooled = found._replace(frames=(found.frames + 1) // 2, frame=found.frame // 2)
-    return pooled.add_up(steps, weights, PITCH_CLASSES * STEPS)
+    return pooled.add_up(steps, found.weights, PITCH_CLASSES * STEPS)
 
 
 def _tuning(fine: Floats) -> float:

@@ -23,9 +23,10 @@ def test_peak_is_placed_far_more_finely_than_the_bins(note):
     assert found.amplitude[middle].max() == pytest.approx(0.2, rel=0.06)
 
 
-def test_paper_chroma_adds_energies_to_classes_numbered_from_c():
+def test_paper_chroma_adds_amplitudes_to_classes_numbered_from_c():
     frame = paper_chroma([tones([60, 76, 88, 93], 22050, amplitudes=[0.4, 0.2, 0.2, 0.1])])[40]
-    assert frame == pytest.approx([0.16, 0, 0, 0, 0.08, 0, 0, 0, 0, 0.01, 0, 0], abs=0.012)
+    high = 0.2 + 0.2 * 2 / 3  # weights fall from note 84 to 96
+    assert frame == pytest.approx([0.4, 0, 0, 0, high, 0, 0, 0, 0, 0.1 / 4, 0, 0], abs=0.025)
 
 
 @pytest.mark.parametrize("cents", [-45, -20, 0, 30, 45])

@@ -24,30 +24,8 @@ def test_chroma_is_as_it_was():
 def test_histogram_is_as_it_was():
     fingerprint = fpdb.Covers("paper").fingerprint((music(0, 10.0), RATE))
     assert fingerprint.format == "covers-mph-4-2/1"
-    counts = [
-        2968,
-        1300,
-        188,
-        58,
-        150,
-        358,
-        42,
-        44,
-        102,
-        934,
-        1034,
-        204,
-        1282,
-        2266,
-        1042,
-        486,
-        30,
-        42,
-        32,
-        44,
-        90,
-    ]
-    assert np.frombuffer(fingerprint.data, "<u8")[::7] == pytest.approx(counts, abs=60)
+    counts = [2740, 222, 272, 1288, 1990, 154, 250, 262, 176, 1916, 1228, 256, 252, 90]
+    assert np.frombuffer(fingerprint.data, "<u8")[::11] == pytest.approx(counts, abs=60)
 
 
 @pytest.mark.parametrize(
