@@ -31,20 +31,24 @@ cdef inline void release(Gathered* gathered) noexcept nogil:
 
 cdef inline bint gather(
     Gathered* gathered, Prober* prober, const KeyPlan* keys, const uint8_t* queries, size_t width,
-    size_t count, const uint64_t* masks, int radius,
+    size_t count, const uint64_t* masks, int steps, bint all_segments,
 ) except -1 nogil:
-    """False if the lists are too long to hold. The queries must have padding after them, for `key_of`."""
+    """Take so many steps (see hamming.pyx) for each query. False if the lists are too long to hold.
+
+    The queries must have padding after them, for `key_of`.
+    """
     cdef size_t query, i, index, pair, segments = prober.shelf.count, pairs = count * segments
     cdef size_t* ends
     cdef Part* part
-    cdef int table
+    cdef int table, radius
     gathered.starts = <size_t*>calloc(pairs + 2 + segments, sizeof(size_t))
     if gathered.starts == NULL:
         out_of_memory()
     ends = gathered.starts + pairs + 2  # of each segment's postings in the prober
     for index in range(segments):
         prober.segment = &prober.shelf.segments[index]
-        for table in range(keys.tables):
+        for table in range(min(keys.tables, steps) if all_segments or prober.segment.indexed else 0):
+            radius = (steps - 1 - table) // keys.tables
             part = open_part(prober.shelf, prober.segment, FIRST_TABLE + table)
             for query in range(count):
                 send_probe(
@@ -71,5 +75,5 @@ cdef inline bint gather(
             gathered.found[gathered.starts[pair]] = prober.found[i]
             gathered.found[gathered.starts[pair]].tag &= (1 << TABLE_BITS) - 1
             gathered.starts[pair] += 1
-    prober.count = prober.buckets = 0
+    prober.count = 0
     return True

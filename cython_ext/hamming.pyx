@@ -5,6 +5,8 @@ on. `reach[s]` is the distance up to which s + 1 steps find items surely enough 
 The bound is the distance beyond which nothing can enter the answer any more.
 """
 
+from array import array
+
 from libc.math cimport sqrt
 from libc.stdint cimport int16_t, int32_t, uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport free, malloc
@@ -90,41 +92,61 @@ cdef class Search:
 
     def planned(self, const uint8_t[:, ::1] queries, const int32_t[::1] reach):
         """For each query its (distance, item) pairs, as surely as `reach` and `caution` say."""
-        return self.run(queries, None, 0, reach)
+        with nogil:
+            estimate_costs(&self.costs, self.shelf, self.keys.tables)
+        cdef int steps = self.common_steps(&reach[0], reach.shape[0]) if queries.shape[0] > 1 else 0
+        if not steps:
+            return self.run(queries, None, 0, reach)
+        # As many queries at once as fit between two pauses, so that their postings can be held too.
+        cdef Py_ssize_t start, size = 1 + <Py_ssize_t>(PAUSE_EVERY / 2 / probing_cost(&self.costs, 0, steps))
+        whole_keys, answers = array("Q", [low_bits(64)]) * queries.shape[0], []
+        for start in range(0, queries.shape[0], size):
+            answers += self.run(queries[start:start + size], whole_keys[start:start + size], steps, reach)
+        return answers
 
     def probing(self, const uint8_t[:, ::1] queries, const uint64_t[::1] masks, int radius):
         """The same, among just the items whose key in some table is within the mask and radius."""
-        return self.run(queries, masks, radius, None)
+        return self.run(queries, masks, (radius + 1) * self.keys.tables, None)
 
     cdef list run(
-        self, const uint8_t[:, ::1] queries, const uint64_t[::1] masks, int radius, const int32_t[::1] reach
+        self, const uint8_t[:, ::1] queries, const uint64_t[::1] masks, int steps, const int32_t[::1] reach
     ):
+        """Without `reach`, take so many steps. With it, `steps` are those known to be needed, or 0."""
         cdef Py_ssize_t i, count = queries.shape[0]
         cdef size_t j
+        cdef int tables = self.keys.tables
         cdef bint planning = reach is not None, together = False
         cdef Gathered gathered = Gathered(NULL, NULL)
         cdef bytes padded
+        cdef const uint8_t* rows
         cdef size_t* stops = <size_t*>malloc((count + 1) * sizeof(size_t))
         if stops == NULL:
             raise MemoryError
         try:
-            if queries.shape[1] != self.width or (not planning and masks.shape[0] != count):
+            if queries.shape[1] != self.width or (steps and masks.shape[0] != count):
                 raise ValueError("The queries do not fit the search.")
-            if not planning and radius <= 1 and self.keys.tables > 1 and 1 < count <= MOST_QUERIES:
+            if steps and (planning or steps <= 2 * tables) and tables > 1 and 1 < count <= MOST_QUERIES:
                 padded = (<const char*>&queries[0, 0])[:count * self.width] + bytes(16)
-                together = self.probe_together(&gathered, padded, count, &masks[0], radius)
+                rows = padded
+                with nogil:
+                    together = gather(
+                        &gathered, &self.prober, &self.keys, rows, self.width, count, &masks[0], steps,
+                        not planning,
+                    )
+                    self.spend(self.prober.buckets * BUCKET)
+                    self.prober.buckets = 0
             with nogil:
                 stops[0] = self.nearest.count = 0
-                if planning:
-                    estimate_costs(&self.costs, self.shelf, self.keys.tables)
                 for i in range(count):
                     self.start(&queries[i, 0])
-                    if planning:
-                        self.follow_plan(&reach[0], reach.shape[0])
-                    elif together:
+                    if planning and self.shelf.count:
+                        self.scan(False)
+                    if together:
                         self.verify_gathered(gathered.found, gathered.starts + i * self.shelf.count)
+                    elif planning:
+                        self.follow_plan(&reach[0], reach.shape[0])
                     else:
-                        self.probe_tables(0, self.keys.tables, masks[i], radius, True)
+                        self.probe_tables(0, tables, masks[i], steps // tables - 1, True)
                     stops[i + 1] = self.nearest.count
             entries = [
                 (self.nearest.entries[j] >> ITEM_BITS, self.nearest.entries[j] & low_bits(ITEM_BITS))
@@ -254,12 +276,6 @@ cdef class Search:
                 self.verify_found()
         return 0
 
-    cdef bint probe_together(
-        self, Gathered* gathered, const uint8_t* queries, size_t count, const uint64_t* masks, int radius
-    ) except -1:
-        with nogil:
-            return gather(gathered, &self.prober, &self.keys, queries, self.width, count, masks, radius)
-
     cdef int verify_gathered(self, const Found* found, const size_t* starts) except -1 nogil:
         cdef Py_ssize_t i
         for i in range(self.shelf.count):
@@ -350,12 +366,18 @@ cdef class Search:
             bits += min(self.bits, SHORT + 4 * self.bound)
         return self.costs.rows * row_cost(bits)
 
+    cdef int common_steps(self, const int32_t* reach, int count) noexcept nogil:
+        """The steps that every query takes, if the bound cannot fall and probing is the cheaper. Or 0."""
+        if self.nearest.k or self.keys.tables == 1 or not self.costs.rows:
+            return 0
+        self.set_bound(self.max_distance)
+        cdef int needed = steps_needed(reach, min(count, RADII * self.keys.tables), self.bound)
+        return needed if needed and probing_cost(&self.costs, 0, needed) <= self.scan_cost(False) else 0
+
     cdef int follow_plan(self, const int32_t* reach, int count) except -1 nogil:
         cdef int needed, stop, radius, tables = self.keys.tables
         cdef double budget
         count = min(count, RADII * tables)
-        if self.shelf.count:
-            self.scan(False)
         self.spent = 0
         while self.costs.rows:
             needed = steps_needed(reach, count, self.bound)

@@ -98,12 +98,23 @@ def test_planner_keeps_the_recall(tmp_path, bits, count, distance, recall):
             )
 
 
-def test_batch_that_meets_a_hot_key_is_still_answered(tmp_path):
+@pytest.mark.parametrize("options", [{"radius": 0}, {"k": None, "max_distance": 2, "recall": 1}])
+def test_batch_that_meets_a_hot_key_is_still_answered(tmp_path, options):
     codes = random_codes(9000, 64)
     codes[:8000, :22] = False
     with filled(tmp_path, Bits(64), codes) as db:
-        found = db.search_many(codes[:200], radius=0, threads=1)
+        found = db.search_many(codes[:200], threads=1, **options)
     assert list(map(answer, found)) == [[(row, 0)] for row in range(200)]
+
+
+@pytest.mark.parametrize("limit", [1, 4, 6])
+def test_long_batch_finds_all_items_right_at_the_limit(tmp_path, limit):
+    codes = random_codes(60_000, 64)
+    errors = np.random.default_rng(3).permuted(np.tile(np.arange(64) < limit, (4000, 1)), axis=1)
+    with filled(tmp_path, Bits(64), codes) as db:
+        assert db.explain(codes[0], None, max_distance=limit, recall=1)["plan"] == "probe"
+        found = db.search_many(codes[::15] ^ errors, None, max_distance=limit, recall=1, threads=1)
+    assert list(map(answer, found)) == [[(row, limit)] for row in range(0, 60_000, 15)]
 
 
 def test_planner_probes_for_near_copies_and_scans_for_far_ones(tmp_path):
