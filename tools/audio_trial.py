@@ -34,6 +34,7 @@ class Run(NamedTuple):
 
 
 def run(command: list[object]) -> Run:
+    Path("/proc/self/clear_refs").write_text("5")  # or the child would inherit this process's peak memory
     started = time.perf_counter()
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     with subprocess.Popen(
