@@ -14,6 +14,10 @@ from cpu cimport load64, popcount, prefetch
 from parts cimport FINGERPRINTS, Part, Segment, Shelf, address, copy_out, open_part, shelf_of, span
 
 
+cdef extern from "hamming.h" nogil:
+    uint32_t masked_distance(const void* a, const void* b, const void* mask, size_t size)
+
+
 cdef enum:
     BITS = 32
     REACH = 32  # frames on each side of a hit that the sieve compares
@@ -71,8 +75,6 @@ def sieve(
     cdef Part* column = NULL
     cdef uint8_t scratch[8 * REACH]
     cdef const uint8_t* stored
-    cdef const uint32_t* lane
-    cdef const uint32_t* mask
     cdef int64_t frames = 0, frame, compared
     cdef int wrong, j
     with nogil:
@@ -95,9 +97,7 @@ def sieve(
             if not 0 <= x < count or not 0 <= frame < frames:
                 continue
             stored = around(shelf, segment, column, frame, frames, scratch)
-            lane, mask, wrong = &lanes[x & 1, x // 2], &masks[x & 1, x // 2], 0
-            for j in range(REACH):
-                wrong += popcount((load64(stored + 8 * j) ^ load64(lane + 2 * j)) & load64(mask + 2 * j))
+            wrong = masked_distance(stored, &lanes[x & 1, x // 2], &masks[x & 1, x // 2], 8 * REACH)
             compared = totals[x & 1, x // 2 + 2 * REACH] - totals[x & 1, x // 2]
             out[i] = (compared - 2 * wrong) / sqrt(max(compared, 1))
     return scores

@@ -15,6 +15,7 @@ cdef enum:
 
 cdef struct Costs:
     double steps[RADII]  # of probing one table at each radius
+    double candidates[RADII]  # that it finds
     double rows  # in the segments that have tables
     int tables
 
@@ -50,6 +51,7 @@ cdef inline int estimate_costs(Costs* costs, Shelf* shelf, int tables) except -1
             for radius in range(RADII):
                 buckets = ball_size(table.key_bits - table.suffix_bits, radius)
                 candidates = ldexp(segment.rows * ball_size(table.key_bits, radius), -table.key_bits)
+                costs.candidates[radius] += candidates
                 costs.steps[radius] += <double>BUCKET * buckets + <double>CANDIDATE * candidates
     return 0
 

@@ -36,14 +36,22 @@ ALWAYS_INLINE void word_distances(
 #define POPCNT __attribute__((target("popcnt")))
 #define AVX2 __attribute__((target("avx2,popcnt")))
 
-/* The differing bits of 32 bytes, counted in four lanes by looking up each half byte. */
-AVX2 ALWAYS_INLINE __m256i lane_distances(const uint8_t *a, __m256i b) {
+AVX2 ALWAYS_INLINE __m256i load256(const uint8_t *address) {
+    return _mm256_loadu_si256((const __m256i *)address);
+}
+
+/* The ones in each byte, counted by looking up each half of it. */
+AVX2 ALWAYS_INLINE __m256i byte_counts(__m256i bits) {
     const __m256i ones = _mm256_broadcastsi128_si256(_mm_setr_epi8(0, 1, 1, 2, 1, 2, 2, 3, 1, 2, 2, 3, 2, 3, 3, 4));
     const __m256i half = _mm256_set1_epi8(15);
-    __m256i bits = _mm256_xor_si256(_mm256_loadu_si256((const __m256i *)a), b);
     __m256i low = _mm256_shuffle_epi8(ones, _mm256_and_si256(bits, half));
     __m256i high = _mm256_shuffle_epi8(ones, _mm256_and_si256(_mm256_srli_epi16(bits, 4), half));
-    return _mm256_sad_epu8(_mm256_add_epi8(low, high), _mm256_setzero_si256());
+    return _mm256_add_epi8(low, high);
+}
+
+/* The differing bits of 32 bytes, counted in four lanes. */
+AVX2 ALWAYS_INLINE __m256i lane_distances(const uint8_t *a, __m256i b) {
+    return _mm256_sad_epu8(byte_counts(load256(a) ^ b), _mm256_setzero_si256());
 }
 
 AVX2 ALWAYS_INLINE uint64_t lane_sum(__m256i lanes) {
@@ -54,13 +62,20 @@ AVX2 ALWAYS_INLINE uint64_t lane_sum(__m256i lanes) {
 AVX2 static uint32_t distance_avx2(const uint8_t *a, const uint8_t *b, size_t bits) {
     __m256i lanes = _mm256_setzero_si256();
     for (; bits >= 256; a += 32, b += 32, bits -= 256)
-        lanes = _mm256_add_epi64(lanes, lane_distances(a, _mm256_loadu_si256((const __m256i *)b)));
+        lanes = _mm256_add_epi64(lanes, lane_distances(a, load256(b)));
     return lane_sum(lanes) + (bits ? word_distance(a, b, bits) : 0);
+}
+
+AVX2 static uint32_t masked_distance_avx2(const uint8_t *a, const uint8_t *b, const uint8_t *mask, size_t size) {
+    __m256i counts = _mm256_setzero_si256();
+    for (size_t i = 0; i < size; i += 32)
+        counts = _mm256_add_epi8(counts, byte_counts((load256(a + i) ^ load256(b + i)) & load256(mask + i)));
+    return lane_sum(_mm256_sad_epu8(counts, _mm256_setzero_si256()));
 }
 
 /* Four rows of 256 bits at a time, each counted in its own 16 bits of the lanes. */
 AVX2 static void distances_avx2(const uint8_t *rows, size_t stride, size_t count, const uint8_t *query, int16_t *out) {
-    const __m256i wanted = _mm256_loadu_si256((const __m256i *)query);
+    const __m256i wanted = load256(query);
     for (; count >= 4; count -= 4, rows += 4 * stride, out += 4) {
         __m256i lanes = lane_distances(rows, wanted);
         prefetch(rows + 2048);
@@ -91,6 +106,16 @@ static inline uint32_t distance(const uint8_t *a, const uint8_t *b, size_t bits)
     if (has_popcnt) return distance_popcnt(a, b, bits);
 #endif
     return word_distance(a, b, bits);
+}
+
+/* The differing bits that `mask` has too. `size` is in bytes: a multiple of 32, and under 1,024. */
+static inline uint32_t masked_distance(const void *a, const void *b, const void *mask, size_t size) {
+#if defined(__x86_64__)
+    if (has_avx2) return masked_distance_avx2(a, b, mask, size);
+#endif
+    uint32_t distance = 0;
+    for (size_t i = 0; i < size; i += 8) distance += popcount((load64(a + i) ^ load64(b + i)) & load64(mask + i));
+    return distance;
 }
 
 /* The distance of each of `count` rows, which lie `stride` bytes apart. */

@@ -14,7 +14,7 @@ from libc.string cimport memcpy
 
 from costs cimport BUCKET, CANDIDATE, RADII, Costs, estimate_costs, probing_cost, row_cost, steps_needed
 from cpu cimport prefetch
-from gathering cimport MOST_QUERIES, Gathered, gather, release
+from gathering cimport MOST_POSTINGS, TABLE_BITS, Gathered, release, sort_by_query, start_gathering
 from keying cimport KeyPlan, key_of, key_plan
 from nearest cimport ITEM_BITS, Nearest, Seen, forget, is_full, is_new, keep, out_of_memory
 from parts cimport (
@@ -97,16 +97,28 @@ cdef class Search:
         cdef int steps = self.common_steps(&reach[0], reach.shape[0]) if queries.shape[0] > 1 else 0
         if not steps:
             return self.run(queries, None, 0, reach)
-        # As many queries at once as fit between two pauses, so that their postings can be held too.
-        cdef Py_ssize_t start, size = 1 + <Py_ssize_t>(PAUSE_EVERY / 2 / probing_cost(&self.costs, 0, steps))
-        whole_keys, answers = array("Q", [low_bits(64)]) * queries.shape[0], []
-        for start in range(0, queries.shape[0], size):
-            answers += self.run(queries[start:start + size], whole_keys[start:start + size], steps, reach)
-        return answers
+        return self.run_in_batches(queries, array("Q", [low_bits(64)]) * queries.shape[0], steps, reach)
 
     def probing(self, const uint8_t[:, ::1] queries, const uint64_t[::1] masks, int radius):
         """The same, among just the items whose key in some table is within the mask and radius."""
-        return self.run(queries, masks, (radius + 1) * self.keys.tables, None)
+        if queries.shape[0] > 1:
+            with nogil:
+                estimate_costs(&self.costs, self.shelf, self.keys.tables)
+        return self.run_in_batches(queries, masks, (radius + 1) * self.keys.tables, None)
+
+    cdef list run_in_batches(
+        self, const uint8_t[:, ::1] queries, const uint64_t[::1] masks, int steps, const int32_t[::1] reach
+    ):
+        """So few queries at once that their postings can be held: the chance ones, and a match's."""
+        cdef int tables = self.keys.tables, radius = min((steps - 1) // tables, RADII - 1)
+        cdef double postings = tables * (self.costs.candidates[radius] + 1)
+        cdef Py_ssize_t start, size = 1 + <Py_ssize_t>(0.7 * <double>MOST_POSTINGS / postings)
+        if queries.shape[0] <= size:
+            return self.run(queries, masks, steps, reach)
+        answers = []
+        for start in range(0, queries.shape[0], size):
+            answers += self.run(queries[start:start + size], masks[start:start + size], steps, reach)
+        return answers
 
     cdef list run(
         self, const uint8_t[:, ::1] queries, const uint64_t[::1] masks, int steps, const int32_t[::1] reach
@@ -116,8 +128,8 @@ cdef class Search:
         cdef size_t j
         cdef int tables = self.keys.tables
         cdef bint planning = reach is not None, together = False
-        cdef Gathered gathered = Gathered(NULL, NULL)
-        cdef bytes padded
+        cdef Gathered gathered = Gathered(0, 0, NULL, NULL, NULL)
+        cdef bytes padded  # for `key_of`, which reads whole words
         cdef const uint8_t* rows
         cdef size_t* stops = <size_t*>malloc((count + 1) * sizeof(size_t))
         if stops == NULL:
@@ -125,16 +137,12 @@ cdef class Search:
         try:
             if queries.shape[1] != self.width or (steps and masks.shape[0] != count):
                 raise ValueError("The queries do not fit the search.")
-            if steps and (planning or steps <= 2 * tables) and tables > 1 and 1 < count <= MOST_QUERIES:
+            if steps and tables > 1 and count > 1:
                 padded = (<const char*>&queries[0, 0])[:count * self.width] + bytes(16)
                 rows = padded
                 with nogil:
-                    together = gather(
-                        &gathered, &self.prober, &self.keys, rows, self.width, count, &masks[0], steps,
-                        not planning,
-                    )
-                    self.spend(self.prober.buckets * BUCKET)
-                    self.prober.buckets = 0
+                    start_gathering(&gathered, count, self.shelf.count)
+                    together = self.probe_together(&gathered, rows, &masks[0], steps, not planning)
             with nogil:
                 stops[0] = self.nearest.count = 0
                 for i in range(count):
@@ -275,6 +283,35 @@ cdef class Search:
                     self.probe_table(self.prober.segment, table, mask, radius)
                 self.verify_found()
         return 0
+
+    cdef bint probe_together(
+        self, Gathered* gathered, const uint8_t* queries, const uint64_t* masks, int steps, bint all_segments
+    ) except -1 nogil:
+        """Take so many steps for each query. False if the lists are too long to hold."""
+        cdef Prober* prober = &self.prober
+        cdef Part* part
+        cdef size_t index, query
+        cdef uint64_t key
+        cdef int table, radius, tables = self.keys.tables
+        for index in range(gathered.segments):
+            prober.segment = &self.shelf.segments[index]
+            for table in range(min(tables, steps) if all_segments or prober.segment.indexed else 0):
+                part = open_part(self.shelf, prober.segment, FIRST_TABLE + table)
+                radius = (steps - 1 - table) // tables
+                for query in range(gathered.queries):
+                    key = key_of(&self.keys, queries + query * self.width, table)
+                    send_probe(prober, part, key, masks[query], radius, query << TABLE_BITS | table)
+                    if prober.buckets:
+                        self.spend(prober.buckets * BUCKET)
+                        prober.buckets = 0
+                    if prober.count > MOST_POSTINGS:
+                        prober.count = prober.waiting = 0
+                        return False
+            flush(prober)
+            gathered.ends[index] = prober.count
+        sort_by_query(gathered, prober.found, prober.count)
+        prober.count = prober.buckets = 0
+        return True
 
     cdef int verify_gathered(self, const Found* found, const size_t* starts) except -1 nogil:
         cdef Py_ssize_t i

@@ -12,9 +12,18 @@ from cpu cimport load32, load64, popcount, prefetch
 from parts cimport PAYLOAD, PREAMBLE, Part, Segment, Shelf, address
 
 
+cdef extern from "buckets.h" nogil:
+    bint can_sift
+    size_t sift(
+        const uint8_t* entries, int count, int posting_bits, uint32_t suffix, uint32_t fixed, int radius,
+        uint32_t tag, void* out,
+    )
+
+
 cdef enum:
     QUEUE = 128
-    SHORT_BUCKET = 64
+    SHORT_BUCKET = 64  # a multiple of the eight that `sift` writes at once
+    WORTH_SIFTING = 9
 
 
 cdef struct Probe:
@@ -117,43 +126,62 @@ cdef inline void read_short_bucket(Prober* prober, const Bucket* bucket, int wid
     prober.count = out - prober.found
 
 
-cdef inline int flush(Prober* prober) except -1 nogil:
-    """Read the waiting buckets into `prober.found`."""
+cdef inline int look_up_buckets(Prober* prober, Bucket** filled) except -1 nogil:
+    """Find the waiting buckets in their directories, and list those that have postings. Returns how many."""
     cdef Bucket* bucket
-    cdef Part* table
-    cdef uint64_t offset, size, short = min(<uint64_t>SHORT_BUCKET, prober.longest)
-    cdef int i, waiting = prober.waiting
+    cdef uint64_t offset
+    cdef int i, count = 0, waiting = prober.waiting
     prober.buckets += waiting
     prober.waiting = 0
     for i in range(waiting):
-        bucket = &prober.queue[i]
-        table = bucket.probe.table
+        bucket = filled[count] = &prober.queue[i]
         offset = PREAMBLE + 4 * (<uint64_t>bucket.start + 1)
         if offset % PAYLOAD:
             bucket.stop = load32(bucket.data + 4)
         else:
-            bucket.stop = load32(address(prober.shelf, prober.segment, table, offset))
+            bucket.stop = load32(address(prober.shelf, prober.segment, bucket.probe.table, offset))
         bucket.start = load32(bucket.data)
+        count += bucket.start != bucket.stop  # as a branch it would often be mispredicted
+    return count
+
+
+cdef inline int flush(Prober* prober) except -1 nogil:
+    """Read the waiting buckets into `prober.found`."""
+    cdef Bucket* filled[QUEUE]
+    cdef Bucket* bucket
+    cdef Part* table
+    cdef uint64_t offset, size, short = min(<uint64_t>SHORT_BUCKET, prober.longest)
+    cdef int i, count = look_up_buckets(prober, filled)
+    for i in range(count):
+        bucket = filled[i]
+        table = bucket.probe.table
         if bucket.start > bucket.stop or bucket.stop > table.count:
             prober.shelf.refuse(prober.shelf, prober.segment, table)
         offset = table.body + <uint64_t>bucket.start * table.width
         size = <uint64_t>(bucket.stop - bucket.start) * table.width
         bucket.data = NULL
-        if size and bucket.stop - bucket.start <= short and offset % PAYLOAD + size <= PAYLOAD:
+        if bucket.stop - bucket.start <= short and offset % PAYLOAD + size <= PAYLOAD:
             bucket.data = address(prober.shelf, prober.segment, table, offset)
             prefetch(bucket.data)
+            while size > 64:
+                prefetch(bucket.data + size - 1)
+                size -= 64
             prefetch(bucket.data + size - 1)
     reserve(prober, QUEUE * SHORT_BUCKET)
-    for i in range(waiting):
-        bucket = &prober.queue[i]
+    for i in range(count):
+        bucket = filled[i]
         if bucket.data == NULL:
-            if bucket.start < bucket.stop:
-                read_long_bucket(prober, bucket)
-                reserve(prober, QUEUE * SHORT_BUCKET)
-        elif bucket.probe.table.width == 4:
-            read_short_bucket(prober, bucket, 4)
-        else:
+            read_long_bucket(prober, bucket)
+            reserve(prober, QUEUE * SHORT_BUCKET)
+        elif bucket.probe.table.width == 8:
             read_short_bucket(prober, bucket, 8)
+        elif can_sift and bucket.stop - bucket.start >= WORTH_SIFTING:
+            prober.count += sift(
+                bucket.data, bucket.stop - bucket.start, bucket.probe.table.posting_bits, bucket.probe.suffix,
+                bucket.probe.fixed, bucket.radius, bucket.probe.tag, prober.found + prober.count,
+            )
+        else:
+            read_short_bucket(prober, bucket, 4)
     return 0
 
 

@@ -72,6 +72,21 @@ def test_probes_find_what_brute_force_does(stored):
         ) == list(zip(names[expected].tolist(), places[expected].tolist(), strict=True))
 
 
+def test_buckets_of_every_length_are_read_whole(tmp_path, monkeypatch):
+    monkeypatch.setitem(kinds._KINDS, Words._label, f"{__name__}:Words")
+    random = np.random.default_rng(0)
+    prefixes = np.repeat(np.arange(140, dtype=np.uint64), np.arange(140)) << 14
+    keys = prefixes | random.integers(0, 256, len(prefixes), np.uint64)
+    with fpdb.create(tmp_path, Words(24)) as db:
+        db.add(0, keys)
+        with db._view() as view:
+            for mask, radius in [(0, 0), (0xFF, 8), (0xFF, 2), (0xB6, 3)]:
+                asked = keys[np.unique(prefixes, return_index=True)[1]]
+                wrong = asked[:, None] ^ keys
+                expected = np.argwhere((wrong | mask == mask) & (np.bitwise_count(wrong) <= radius))
+                assert sorted(np.transpose(view.probe(0, asked, mask, radius)).tolist()) == expected.tolist()
+
+
 def test_hot_key_is_skipped_on_request(stored):
     view, keys, _, _ = stored
     assert len(view.probe(0, keys[0])[1]) > 20_000 and len(view.probe(0, keys[0], longest=1000)[1]) < 1000

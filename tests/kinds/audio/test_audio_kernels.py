@@ -1,5 +1,9 @@
 """Each kernel against the same sum in numpy."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -55,6 +59,13 @@ def test_sieve_reads_across_blocks_and_stops_at_the_ends(rng, empty):
         assert score == pytest.approx(
             plain_score(stored[position:][:64], words[around], trusted[around]), abs=1e-4
         )
+
+
+def test_portable_sieve_passes_the_same_test():
+    test = f"{__file__}::{test_sieve_reads_across_blocks_and_stops_at_the_ends.__name__}"
+    subprocess.run(
+        [sys.executable, "-m", "pytest", test], env=os.environ | {"FPDB_PORTABLE": "1"}, check=True
+    )
 
 
 def test_sweep_finds_the_best_line(rng):
