@@ -96,7 +96,9 @@ def long(folder, items):
     default_recall(db, codes)
     for label, error_rate, options in [("radius 2", 0.2425, {"radius": 2}), ("default", 0.284, {})]:
         queries = damaged(codes[:1000], error_rate)
-        one, two = (per_query(partial(db.search_many, threads=n, **options), queries)[0] for n in (1, 2))
+        searches = [partial(db.search_many, queries, threads=threads, **options) for threads in (1, 2)]
+        # In turns, so that a slow spell of the machine meets both.
+        one, two = np.min([[timed(search)[0] for search in searches] for _ in range(10)], axis=0)
         print(f"two threads, {label}: {one / two:.2f} times one")
 
     extra, written = codes_of(3000, 8192), process_figure("io", "wchar")
