@@ -6,7 +6,6 @@ import pytest
 
 import fpdb
 from fpdb.cli.lists import text
-from tools.fuzz_lists import fuzz
 
 HASHES = {"café.jpg": "00ff12ab34cd56ef", "b c.jpg": "1234567890123456", "2024": "c3d1e0f0b4a59687"}
 CLEAN = "name,hash,place\n" + "".join(f"{name},{digits},Köln\n" for name, digits in HASHES.items())
@@ -191,8 +190,3 @@ def test_shingles_are_runs_of_three_words_in_any_script():
     assert text.shingles(["東京の空"]) == {"東 京 の", "京 の 空"}
     assert text.shingles(["हिन्दी भाषा"]) == {"हिन्दी भाषा"}
     assert text.shingles([" ... "]) == set()
-
-
-def test_mutated_lists_are_read_or_refused(tmp_path):
-    outcomes = fuzz(tmp_path, seed=0, inputs=300)
-    assert outcomes["read"] > 20 and outcomes["refused"] > 20

@@ -36,6 +36,7 @@ from fpdb.store.environment import META
 from tools.reliability.mutations import LISTS, SYNTAX, altered_bytes, altered_object
 
 PATIENCE = 120  # seconds, after which a case is taken to hang
+READINGS = [{}] * 5 + [{"encoding": "shift_jis"}, {"name_column": "3"}, {"value_column": "hash"}]
 
 
 class Seed:
@@ -153,12 +154,22 @@ def fuzz_lists(random, seed):
     name, data = random.choice(list(LISTS.items()))
     path = seed.path.with_name(name)
     path.write_bytes(altered_bytes(random, data, SYNTAX))
-    options, kind = lists.Reading(), fpdb.Sets() if "tokens" in name else fpdb.Bits(64)
-    lists.guess_kind(str(path), None, options)
+    options = lists.Reading(**random.choice(READINGS))
+    kind = fpdb.Sets() if ("tokens" in name) == (random.random() < 0.9) else fpdb.Bits(64)
+    with suppress(fpdb.Error):
+        lists.guess_kind(str(path), None, options)
     with suppress(fpdb.Error):
         lists.length_in([str(path)], options)
-    for batch in lists.read(str(path), kind, options, queries=random.random() < 0.5):
-        batch.apply(lambda batch: kind._extract_many(batch.values))
+    with suppress(fpdb.Error):
+        lists.read_shingles(str(path), options)
+    queries = random.random() < 0.5
+    batches = list(lists.read(str(path), kind, options, queries=queries))
+    shutil.rmtree(folder := seed.path.with_name("case"), ignore_errors=True)
+    with fpdb.create(folder, kind) as db:
+        for batch in batches:
+            if not queries:
+                db.add_many(batch.names, batch.values, batch.metadata, threads=1)
+            db.search_many(batch.values, threads=1)
     return "accepted"
 
 

@@ -11,6 +11,8 @@ OBJECTS += [b"", b"\xff" * 4, [], [[]], {}, {"": 0}, *NUMBERS]
 SYNTAX = [bytes([byte]) for byte in b"\"',;\t\r\n []{}():#\\\0\xff-"]
 SYNTAX += [
     b"0x",
+    b"1.2E+15",
+    b"hash",
     b"\\ud800",
     b"1e999",
     b"NaN",
@@ -73,6 +75,9 @@ _TABLE = 'name,hash,year\n"a, b",00ff00ff00ff00ff,1999\nc,0x0123456789ABCDEF,\n'
 LISTS = {
     "plain.txt": b"00ff00ff00ff00ff\n# note\n0123456789abcdef  second name\n",
     "table.csv": _TABLE.encode(),
+    "titled.csv": f'Title\n\n{_TABLE}Köln,00ff12ab34cd56ef,"x\ny"\n'.encode("cp1252"),
+    "semicolons.csv": b"sep=;\r\nid;md5;phash\r\n1;00112233445566778899aabbccddeeff;00ff12ab34cd56ef\r\n",
+    "pdq.txt": b"hash=00ff12ab34cd56ef,quality=100,filename=a.jpg\n",
     "wide.csv": _TABLE.encode("utf-16"),
     "table.tsv": b"a.jpg\t00ff00ff00ff00ff\r\nb.jpg\t0123456789abcdef\r\n",
     "records.jsonl": b'{"name": "a", "hash": "00ff00ff00ff00ff", "metadata": {"x": [1]}}\n'
@@ -80,5 +85,7 @@ LISTS = {
     "array.json": b'[{"name": "a", "hash": "00ff00ff00ff00ff"}, "0123456789abcdef"]',
     "tokens.jsonl": b'{"name": "a", "tokens": ["x", "y", 3]}\n{"id": 2, "text": "an old red car"}\n["z"]\n',
     "packed.npy": _saved(_CODES),
+    "words.npy": _saved(_CODES.view("<u8").ravel()),
+    "squares.npy": _saved(np.ones((2, 8, 8), bool)),
     "features.npy": _saved(np.linspace(-1, 1, 128, dtype=np.float32).reshape(2, 64)),
 }
