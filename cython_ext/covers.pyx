@@ -1,7 +1,7 @@
-"""The inner loops of finding covers: sections, their order statistics, and alignment."""
+"""The inner loops of finding covers: sections, their order statistics, votes and alignment."""
 
 from cython cimport floating
-from libc.stdint cimport int8_t, int16_t, int32_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint16_t, uint64_t
 from libc.string cimport memset
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 cdef enum:
     CLASSES = 12
     MAX_MEMBERS = 16
+    WEIGHT_BITS = 12
     MARGIN = 2  # columns of zeros on the left, where paths begin
 
 
@@ -104,6 +105,38 @@ def number_sets(
 
 cdef bint all_below(const Py_ssize_t[:, ::1] indexes, Py_ssize_t bound) except -1:
     return np.asarray(indexes).view(np.uintp).max(initial=0) < bound
+
+
+def best_passages(
+    const int64_t[::1] items, const int64_t[::1] places, const uint16_t[::1] votes, int64_t passage
+):
+    """Each item but -1, and for each of its twelve keys the most weight that it gets within one passage.
+
+    A vote is `key << 12 | weight`. The votes for an item come together, in order of place.
+    """
+    cdef Py_ssize_t i, first = 0, row = -1, count = votes.shape[0]
+    if not items.shape[0] == places.shape[0] == count or passage < 1:
+        raise ValueError("Each vote needs an item and a place, and a passage some length.")
+    if np.asarray(votes).max(initial=0) >> WEIGHT_BITS >= CLASSES:
+        raise ValueError("There are twelve keys.")
+    owners = np.asarray(items)
+    voted = owners[np.flatnonzero(np.diff(owners, prepend=~owners[:1]))]
+    result = np.zeros((len(voted), CLASSES), np.int64)
+    cdef int64_t[:, ::1] best = result
+    cdef int64_t sums[CLASSES]
+    cdef int key, weights = (1 << WEIGHT_BITS) - 1
+    with nogil:
+        for i in range(count):
+            if i == 0 or items[i] != items[i - 1]:
+                memset(sums, 0, sizeof(sums))
+                first, row = i, row + 1
+            while places[i] - places[first] >= passage:
+                sums[votes[first] >> WEIGHT_BITS] -= votes[first] & weights
+                first += 1
+            key = votes[i] >> WEIGHT_BITS
+            sums[key] += votes[i] & weights
+            best[row, key] = max(best[row, key], sums[key])
+    return voted[voted >= 0], result[voted >= 0]
 
 
 def align(const int8_t[:, ::1] query, const int8_t[:, ::1] stored, int toll, int bend):

@@ -23,7 +23,7 @@ TOLL = 0.25
 BEND = 0.3
 """What it costs to skip a frame."""
 SHORTLIST = 30
-SHORTLIST_SHARE = 0.01
+SHORTLIST_SHARE = 0.025
 CHANCE = 0.115
 """Measured on MIDI pieces that are not versions of each other. Unrelated recordings score less."""
 SMALL_LIBRARY = 100_000

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fpdb._kernels.covers import best_passages
 from fpdb.index.order_statistics import OrderStatistics
 from fpdb.media.chroma import PITCH_CLASSES
 from fpdb.media.sections import CHORDS, NOTES, STEPS, TRANSPOSED, Frames, bins, sections, whiten
@@ -23,8 +24,7 @@ PASSAGE = 320
 LONGEST = 1_000
 """A key is skipped if it has more items than this, and more than one in 50."""
 
-_PLACE_BITS = 29  # a fingerprint is under 4 GB, so its frames leave room for a passage more
-_WEIGHT_BITS = 12
+_WEIGHT_BITS = 12  # as `best_passages` reads a vote
 _FULL_WEIGHT = 2**_WEIGHT_BITS - 1
 _BALLOT_BITS = _WEIGHT_BITS + 4  # below the position
 
@@ -75,14 +75,7 @@ class SectionIndex:
                 found.append(self._ballots(view, table, self.index.largest(bins(flat, [table])[0])))
         ballots = np.sort(np.concatenate(found))  # positions are located much faster in order
         items, places = view.locate(ballots >> _BALLOT_BITS)
-        shifts = (ballots >> _WEIGHT_BITS & 15).astype(np.uint8)
-        choices, votes = [], []
-        for shift in range(PITCH_CLASSES):
-            own = np.flatnonzero((shifts == shift) & (items >= 0))
-            voted, best = _best_passages(items[own], places[own], ballots[own] & _FULL_WEIGHT)
-            choices.append(voted * PITCH_CLASSES + shift)
-            votes.append(best)
-        return _beyond_chance(np.concatenate(choices), np.concatenate(votes))
+        return _beyond_chance(*best_passages(items, places, ballots.astype(np.uint16), PASSAGE))
 
     def _ballots(self, view: View, table: int, largest: NDArray[np.intp]) -> Numbers:
         """For each posting found, one number that holds its position, the shift and the weight of its vote.
@@ -99,20 +92,11 @@ class SectionIndex:
         return ballots
 
 
-def _best_passages(items: Numbers, places: Numbers, weights: Numbers) -> tuple[Numbers, Numbers]:
-    """Each item, and the most weight within one passage of it. The votes come in order of item and place."""
-    marks = items << _PLACE_BITS | places
-    totals = np.concatenate([[0], np.cumsum(weights)])
-    within = totals[np.searchsorted(marks, marks + PASSAGE)] - totals[:-1]
-    firsts = np.flatnonzero(_changes(items))
-    return items[firsts], np.maximum.reduceat(within, firsts)
-
-
-def _beyond_chance(choices: Numbers, votes: Numbers) -> tuple[Numbers, NDArray[np.float64]]:
+def _beyond_chance(items: Numbers, votes: Numbers) -> tuple[Numbers, NDArray[np.float64]]:
     """How far each choice stands out among its item's twelve keys. Long or bland tracks get votes in all."""
-    owners = np.unique(choices // PITCH_CLASSES, return_inverse=True)[1]
-    usual = np.bincount(owners, votes)[owners] / PITCH_CLASSES
-    return choices, (votes - usual) / np.sqrt(usual + _FULL_WEIGHT)
+    rows, shifts = np.nonzero(votes)
+    usual = votes.mean(axis=1)[rows]
+    return items[rows] * PITCH_CLASSES + shifts, (votes[rows, shifts] - usual) / np.sqrt(usual + _FULL_WEIGHT)
 
 
 def _changes(values: NDArray[Any]) -> NDArray[np.bool_]:
