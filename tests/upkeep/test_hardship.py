@@ -74,9 +74,11 @@ def seeds(tmp_path_factory):
 
 @pytest.mark.parametrize("target", fuzz.TARGETS)
 def test_altered_input_gives_an_answer_or_an_error(seeds, target):
-    cases = 200 if target == "lists" else 12
+    cases = 300 if target == "lists" else 12
     tally = fuzz.run(target, seeds, range(cases), float("inf"))
     assert tally.total() == cases and not tally["FAILED"] and not tally["CRASHED"]
+    if target == "lists":
+        assert tally["accepted"] > 20 and tally["refused"] > 20
 
 
 def search_as_a_stranger(path):

@@ -155,9 +155,11 @@ def fuzz_lists(random, seed):
     path = seed.path.with_name(name)
     path.write_bytes(altered_bytes(random, data, SYNTAX))
     options = lists.Reading(**random.choice(READINGS))
-    kind = fpdb.Sets() if ("tokens" in name) == (random.random() < 0.9) else fpdb.Bits(64)
-    with suppress(fpdb.Error):
-        lists.guess_kind(str(path), None, options)
+    right, wrong = (fpdb.Sets(), fpdb.Bits(64)) if "tokens" in name else (fpdb.Bits(64), fpdb.Sets())
+    kind = right if random.random() < 0.9 else wrong
+    for sort in (None, "text"):
+        with suppress(fpdb.Error):
+            lists.guess_kind(str(path), sort, options)
     with suppress(fpdb.Error):
         lists.length_in([str(path)], options)
     with suppress(fpdb.Error):
