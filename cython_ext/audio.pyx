@@ -11,7 +11,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
 from cpu cimport load64, popcount, prefetch
-from parts cimport FINGERPRINTS, Part, Segment, Shelf, address, copy_out, open_part, shelf_of, span
+from parts cimport FINGERPRINTS, Part, Segment, SegmentSet, address, copy_out, open_part, segment_set_of, span
 
 
 cdef extern from "hamming.h" nogil:
@@ -66,7 +66,7 @@ def sieve(
     cdef Py_ssize_t count = words.shape[0], length = count // 2 + 2 * REACH + 1, i, x
     if len(positions) != len(anchors) or len(trusted) != count:
         raise ValueError("The arrays must pair up.")
-    cdef Shelf* shelf = shelf_of(capsule)
+    cdef SegmentSet* segset = segment_set_of(capsule)
     cdef uint32_t[:, ::1] lanes = np.zeros((2, length), np.uint32), masks = np.zeros((2, length), np.uint32)
     cdef int64_t[:, ::1] totals = np.zeros((2, length + 1), np.int64)
     scores = np.zeros(len(positions), np.float32)
@@ -84,44 +84,44 @@ def sieve(
             totals[x & 1, x // 2 + 1] = totals[x & 1, x // 2] + popcount(masks[x & 1, x // 2])
         for i in range(positions.shape[0]):
             if segment == NULL or not 0 <= positions[i] - <int64_t>segment.first_position < frames:
-                segment = segment_at(shelf, positions[i])
-                column = open_part(shelf, segment, FINGERPRINTS)
+                segment = segment_at(segset, positions[i])
+                column = open_part(segset, segment, FINGERPRINTS)
                 frames = (column.size - column.body) // 4
             if i + LOOKAHEAD < positions.shape[0]:
                 frame = positions[i + LOOKAHEAD] - <int64_t>segment.first_position
                 if REACH <= frame < frames - REACH:
-                    stored = address(shelf, segment, column, column.body + 4 * (frame - REACH))
+                    stored = address(segset, segment, column, column.body + 4 * (frame - REACH))
                     for j in range(0, 8 * REACH + 1, 64):
                         prefetch(stored + j)
             x, frame = anchors[i], positions[i] - <int64_t>segment.first_position
             if not 0 <= x < count or not 0 <= frame < frames:
                 continue
-            stored = around(shelf, segment, column, frame, frames, scratch)
+            stored = around(segset, segment, column, frame, frames, scratch)
             wrong = masked_distance(stored, &lanes[x & 1, x // 2], &masks[x & 1, x // 2], 8 * REACH)
             compared = totals[x & 1, x // 2 + 2 * REACH] - totals[x & 1, x // 2]
             out[i] = (compared - 2 * wrong) / sqrt(max(compared, 1))
     return scores
 
 
-cdef Segment* segment_at(Shelf* shelf, int64_t position) except NULL nogil:
-    cdef Py_ssize_t index = shelf.count - 1
+cdef Segment* segment_at(SegmentSet* segset, int64_t position) except NULL nogil:
+    cdef Py_ssize_t index = segset.count - 1
     if index < 0:
         with gil:
             raise IndexError("Nothing is stored.")
-    while index and <int64_t>shelf.segments[index].first_position > position:
+    while index and <int64_t>segset.segments[index].first_position > position:
         index -= 1
-    return &shelf.segments[index]
+    return &segset.segments[index]
 
 
 cdef inline const uint8_t* around(
-    Shelf* shelf, Segment* segment, Part* column, int64_t frame, int64_t frames, uint8_t* scratch
+    SegmentSet* segset, Segment* segment, Part* column, int64_t frame, int64_t frames, uint8_t* scratch
 ) except NULL nogil:
     cdef int64_t first = max(frame - REACH, 0), last = min(frame + REACH, frames)
     if last - first == 2 * REACH:
-        return span(shelf, segment, column, column.body + 4 * first, 8 * REACH, scratch)
+        return span(segset, segment, column, column.body + 4 * first, 8 * REACH, scratch)
     memset(scratch, 0, 8 * REACH)
     copy_out(
-        shelf, segment, column, column.body + 4 * first, 4 * (last - first),
+        segset, segment, column, column.body + 4 * first, 4 * (last - first),
         scratch + 4 * (first - frame + REACH),
     )
     return scratch

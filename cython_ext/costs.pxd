@@ -4,7 +4,7 @@ from libc.math cimport ldexp
 from libc.stdint cimport int32_t
 from libc.string cimport memset
 
-from parts cimport FIRST_TABLE, Part, Segment, Shelf, open_part
+from parts cimport FIRST_TABLE, Part, Segment, SegmentSet, open_part
 
 
 cdef enum:
@@ -34,7 +34,7 @@ cdef inline double ball_size(int bits, int radius) noexcept nogil:
     return total
 
 
-cdef inline int estimate_costs(Costs* costs, Shelf* shelf, int tables) except -1 nogil:
+cdef inline int estimate_costs(Costs* costs, SegmentSet* segset, int tables) except -1 nogil:
     """As for uniform keys. A search that meets fuller lists notices by what it has spent."""
     cdef Segment* segment
     cdef Part* table
@@ -43,10 +43,10 @@ cdef inline int estimate_costs(Costs* costs, Shelf* shelf, int tables) except -1
     cdef double buckets, candidates
     memset(costs, 0, sizeof(Costs))
     costs.tables = tables
-    for index in range(shelf.count):
-        segment = &shelf.segments[index]
+    for index in range(segset.count):
+        segment = &segset.segments[index]
         if segment.indexed:
-            table = open_part(shelf, segment, FIRST_TABLE)
+            table = open_part(segset, segment, FIRST_TABLE)
             costs.rows += segment.rows
             for radius in range(RADII):
                 buckets = ball_size(table.key_bits - table.suffix_bits, radius)

@@ -139,10 +139,10 @@ def best_passages(
     return voted[voted >= 0], result[voted >= 0]
 
 
-def align(const int8_t[:, ::1] query, const int8_t[:, ::1] stored, int toll, int bend):
+def align(const int8_t[:, ::1] query, const int8_t[:, ::1] stored, int penalty, int bend):
     """The gain of the best path through pairs of frames (Smith and Waterman; Serra et al., 2009).
 
-    A pair gains the dot product of its frames, less `toll`. A path moves on by one frame in both sequences,
+    A pair gains the dot product of its frames, less `penalty`. A path advances one frame in both sequences,
     or pays `bend` to skip a frame in one, so the tempo is free between half and double. No frame may be
     longer than 181, so that products fit 16 bits.
     """
@@ -160,7 +160,7 @@ def align(const int8_t[:, ::1] query, const int8_t[:, ::1] stored, int toll, int
             multiply(&query[i, 0], &by_class[0, 0], columns, &products[0])
             best = max(best, extend(
                 &products[0], &gains[(i + 1) % 3, MARGIN], &gains[(i + 2) % 3, MARGIN], &gains[i % 3, MARGIN],
-                columns, toll, bend,
+                columns, penalty, bend,
             ))
     return best
 
@@ -184,14 +184,14 @@ cdef inline void multiply(
 
 cdef inline int32_t extend(
     const int16_t* products, const int32_t* before_last, const int32_t* last, int32_t* row,
-    Py_ssize_t columns, int32_t toll, int32_t bend,
+    Py_ssize_t columns, int32_t penalty, int32_t bend,
 ) noexcept nogil:
     """No cell depends on another of its row, so the compiler computes many at once."""
     cdef int32_t gain, best = 0
     cdef Py_ssize_t j
     for j in range(columns):
         gain = max(last[j - 1], max(last[j - 2], before_last[j - 1]) - bend)
-        gain = max(gain + products[j] - toll, 0)
+        gain = max(gain + products[j] - penalty, 0)
         row[j] = gain
         best = max(best, gain)
     return best

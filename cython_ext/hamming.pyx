@@ -18,8 +18,8 @@ from gathering cimport MOST_POSTINGS, TABLE_BITS, Gathered, release, sort_by_que
 from keying cimport KeyPlan, key_of, key_plan
 from nearest cimport ITEM_BITS, Nearest, Seen, forget, is_full, is_new, keep, out_of_memory
 from parts cimport (
-    FINGERPRINTS, FIRST_TABLE, HEADS, PAYLOAD, Part, Segment, Shelf,
-    address, is_dead, open_part, shelf_of, span,
+    FINGERPRINTS, FIRST_TABLE, PREFIXES, PAYLOAD, Part, Segment, SegmentSet,
+    address, is_dead, open_part, segment_set_of, span,
 )
 from probing cimport Found, Prober, flush, low_bits, send_probe, start_prober
 
@@ -35,13 +35,13 @@ cdef extern from "hamming.h" nogil:
 
 cdef enum:
     WIDEST = 8192  # bytes of a fingerprint
-    HEAD = 256  # bits that a scan of long fingerprints looks at first
+    PREFIX = 256  # bits that a scan of long fingerprints looks at first
     SHORT = 512  # bits that are compared in one go; each further stage ends four times as far on
     STAGES = 4
     PIECE = 4096  # rows that a scan takes at once
     AHEAD = 16  # candidates that are fetched before their turn
 
-HEAD_BYTES, SHORT_BITS, MAX_STAGES, PLANNED_RADII = HEAD // 8, SHORT, STAGES + 1, RADII
+PREFIX_BYTES, SHORT_BITS, MAX_STAGES, PLANNED_RADII = PREFIX // 8, SHORT, STAGES + 1, RADII
 
 cdef double PAUSE_EVERY = 2e7  # nanoseconds of work between two looks for Ctrl-C
 cdef double EXPLORING = 0.35  # the share of a scan that is worth betting on probes lowering the bound
@@ -51,18 +51,18 @@ cdef class Search:
     """One thread's search of a view. `caution` is -ln of the chance, at each stage, of abandoning a match."""
 
     cdef object view, arrays
-    cdef Shelf* shelf
+    cdef SegmentSet* segset
     cdef KeyPlan keys
     cdef Prober prober
     cdef Nearest nearest
     cdef Seen seen
-    cdef int bits, width, bound, max_distance, head_cutoff
+    cdef int bits, width, bound, max_distance, prefix_cutoff
     cdef int cutoffs[STAGES]
     cdef bint filtered, counting
     cdef double caution, spent, unpaused
     cdef Costs costs
     cdef size_t probed
-    cdef int16_t* head_distances
+    cdef int16_t* prefix_distances
     cdef uint8_t query[WIDEST + 32]
     cdef uint8_t scratch[WIDEST + 32]
     cdef readonly int steps
@@ -73,17 +73,17 @@ cdef class Search:
     ):
         if not 0 < bits <= 8 * width <= 8 * WIDEST:
             raise ValueError(f"{bits} bits of {width} bytes cannot be searched.")
-        self.view, self.shelf, self.arrays = view, shelf_of(view.capsule), (positions, widths)
+        self.view, self.segset, self.arrays = view, segment_set_of(view.capsule), (positions, widths)
         self.keys, self.bits, self.width, self.caution = key_plan(positions, widths), bits, width, caution
         self.nearest.k, self.max_distance = k, min(max_distance, bits)
         self.filtered, self.counting = view.where is not None, view.tally is not None
-        start_prober(&self.prober, self.shelf, ~(<uint64_t>0))
+        start_prober(&self.prober, self.segset, ~(<uint64_t>0))
 
     def __dealloc__(self):
         free(self.prober.found)
         free(self.nearest.entries)
         free(self.seen.slots)
-        free(self.head_distances)
+        free(self.prefix_distances)
 
     @property
     def candidates(self):
@@ -93,7 +93,7 @@ cdef class Search:
     def planned(self, const uint8_t[:, ::1] queries, const int32_t[::1] reach):
         """For each query its (distance, item) pairs, as surely as `reach` and `caution` say."""
         with nogil:
-            estimate_costs(&self.costs, self.shelf, self.keys.tables)
+            estimate_costs(&self.costs, self.segset, self.keys.tables)
         cdef int steps = self.common_steps(&reach[0], reach.shape[0]) if queries.shape[0] > 1 else 0
         if not steps:
             return self.run(queries, None, 0, reach)
@@ -103,7 +103,7 @@ cdef class Search:
         """The same, among just the items whose key in some table is within the mask and radius."""
         if queries.shape[0] > 1:
             with nogil:
-                estimate_costs(&self.costs, self.shelf, self.keys.tables)
+                estimate_costs(&self.costs, self.segset, self.keys.tables)
         return self.run_in_batches(queries, masks, (radius + 1) * self.keys.tables, None)
 
     cdef list run_in_batches(
@@ -141,16 +141,16 @@ cdef class Search:
                 padded = (<const char*>&queries[0, 0])[:count * self.width] + bytes(16)
                 rows = padded
                 with nogil:
-                    start_gathering(&gathered, count, self.shelf.count)
+                    start_gathering(&gathered, count, self.segset.count)
                     together = self.probe_together(&gathered, rows, &masks[0], steps, not planning)
             with nogil:
                 stops[0] = self.nearest.count = 0
                 for i in range(count):
                     self.start(&queries[i, 0])
-                    if planning and self.shelf.count:
+                    if planning and self.segset.count:
                         self.scan(False)
                     if together:
-                        self.verify_gathered(gathered.found, gathered.starts + i * self.shelf.count)
+                        self.verify_gathered(gathered.found, gathered.starts + i * self.segset.count)
                     elif planning:
                         self.follow_plan(&reach[0], reach.shape[0])
                     else:
@@ -194,7 +194,7 @@ cdef class Search:
         cdef int stage
         self.bound = bound
         if self.bits > SHORT:
-            self.head_cutoff = self.cutoff(HEAD)
+            self.prefix_cutoff = self.cutoff(PREFIX)
             for stage in range(STAGES):
                 self.cutoffs[stage] = self.cutoff(SHORT << 2 * stage)
 
@@ -225,9 +225,9 @@ cdef class Search:
         return 0
 
     cdef Part* column(self, Segment* segment, int number) except NULL nogil:
-        cdef Part* column = open_part(self.shelf, segment, number)
-        if column.width != (HEAD // 8 if number == HEADS else self.width):
-            self.shelf.refuse(self.shelf, segment, column)
+        cdef Part* column = open_part(self.segset, segment, number)
+        if column.width != (PREFIX // 8 if number == PREFIXES else self.width):
+            self.segset.refuse(self.segset, segment, column)
         return column
 
     cdef int verify(self, Segment* segment, const Found* found, size_t count, bint probed) except -1 nogil:
@@ -242,14 +242,14 @@ cdef class Search:
         for i in range(count + AHEAD):
             if i < count:
                 if found[i].posting >= segment.rows:
-                    self.shelf.refuse(self.shelf, segment, &segment.parts[FIRST_TABLE + found[i].tag])
-                prefetch(address(self.shelf, segment, column, column.body + found[i].posting * width))
+                    self.segset.refuse(self.segset, segment, &segment.parts[FIRST_TABLE + found[i].tag])
+                prefetch(address(self.segset, segment, column, column.body + found[i].posting * width))
             if i < AHEAD:
                 continue
             row = found[i - AHEAD].posting
             if mark_first and (is_dead(segment, row) or not is_new(&self.seen, segment.first_item + row)):
                 continue
-            data = span(self.shelf, segment, column, column.body + row * width, size, self.scratch)
+            data = span(self.segset, segment, column, column.body + row * width, size, self.scratch)
             measured = self.measure(data) if self.bits > SHORT else distance(data, self.query, self.bits)
             if measured <= self.bound:
                 self.offer(segment, row, measured, mark_later)
@@ -258,7 +258,7 @@ cdef class Search:
     # Probing
 
     cdef int probe_table(self, Segment* segment, int table, uint64_t mask, int radius) except -1 nogil:
-        cdef Part* part = open_part(self.shelf, segment, FIRST_TABLE + table)
+        cdef Part* part = open_part(self.segset, segment, FIRST_TABLE + table)
         send_probe(&self.prober, part, key_of(&self.keys, self.query, table), mask, radius, table)
         if self.prober.count > PIECE:
             self.verify_found()
@@ -276,8 +276,8 @@ cdef class Search:
     ) except -1 nogil:
         cdef Py_ssize_t index
         cdef int table
-        for index in range(self.shelf.count):
-            self.prober.segment = &self.shelf.segments[index]
+        for index in range(self.segset.count):
+            self.prober.segment = &self.segset.segments[index]
             if all_segments or self.prober.segment.indexed:
                 for table in range(start, stop):
                     self.probe_table(self.prober.segment, table, mask, radius)
@@ -294,9 +294,9 @@ cdef class Search:
         cdef uint64_t key
         cdef int table, radius, tables = self.keys.tables
         for index in range(gathered.segments):
-            prober.segment = &self.shelf.segments[index]
+            prober.segment = &self.segset.segments[index]
             for table in range(min(tables, steps) if all_segments or prober.segment.indexed else 0):
-                part = open_part(self.shelf, prober.segment, FIRST_TABLE + table)
+                part = open_part(self.segset, prober.segment, FIRST_TABLE + table)
                 radius = (steps - 1 - table) // tables
                 for query in range(gathered.queries):
                     key = key_of(&self.keys, queries + query * self.width, table)
@@ -315,8 +315,8 @@ cdef class Search:
 
     cdef int verify_gathered(self, const Found* found, const size_t* starts) except -1 nogil:
         cdef Py_ssize_t i
-        for i in range(self.shelf.count):
-            self.verify(&self.shelf.segments[i], found + starts[i], starts[i + 1] - starts[i], True)
+        for i in range(self.segset.count):
+            self.verify(&self.segset.segments[i], found + starts[i], starts[i + 1] - starts[i], True)
         return 0
 
     # Scanning
@@ -328,7 +328,7 @@ cdef class Search:
         cdef uint64_t width = column.width, offset = column.body + row * width
         cdef uint64_t count = min((PAYLOAD - offset % PAYLOAD) // width, segment.rows - row, <uint64_t>PIECE)
         count = count or 1  # a row that crosses into the next block
-        cdef const uint8_t* rows = span(self.shelf, segment, column, offset, count * width, self.scratch)
+        cdef const uint8_t* rows = span(self.segset, segment, column, offset, count * width, self.scratch)
         distances(rows, width, count, self.query, bits, out)
         self.spend(count * row_cost(bits))
         return count
@@ -349,57 +349,57 @@ cdef class Search:
         return 0
 
     cdef int verify_band(self, Segment* segment, int above, int limit) except -1 nogil:
-        """Verify the rows whose heads are in a band of distances."""
-        cdef const int16_t* heads = self.head_distances + segment.first_item
+        """Verify the rows whose prefixes are in a band of distances."""
+        cdef const int16_t* prefixes = self.prefix_distances + segment.first_item
         cdef Found found[4 * AHEAD]
-        cdef size_t count = 0, row = first_within(heads, 0, segment.rows, min(limit, self.head_cutoff))
+        cdef size_t count = 0, row = first_within(prefixes, 0, segment.rows, min(limit, self.prefix_cutoff))
         while row < segment.rows:
             found[count].posting = row
-            count += heads[row] > above
+            count += prefixes[row] > above
             if count == 4 * AHEAD:
                 self.verify(segment, found, count, False)
                 self.spend(count * row_cost(self.bits))
                 count = 0
-            row = first_within(heads, row + 1, segment.rows, min(limit, self.head_cutoff))
+            row = first_within(prefixes, row + 1, segment.rows, min(limit, self.prefix_cutoff))
         return self.verify(segment, found, count, False)
 
     cdef int scan(self, bint indexed) except -1 nogil:
         """Scan the segments that have tables, or those that have none.
 
-        Long fingerprints go by their heads, the most promising first, so that the bound falls early.
+        Long fingerprints go by their prefixes, the most promising first, so that the bound falls early.
         """
-        cdef Segment* segment = &self.shelf.segments[self.shelf.count - 1]
+        cdef Segment* segment = &self.segset.segments[self.segset.count - 1]
         cdef Part* column
         cdef Py_ssize_t index
         cdef uint64_t row
-        cdef int band, lowest = HEAD
-        if self.bits > SHORT and self.head_distances == NULL:
-            self.head_distances = <int16_t*>malloc((segment.first_item + segment.rows) * sizeof(int16_t))
-            if self.head_distances == NULL:
+        cdef int band, lowest = PREFIX
+        if self.bits > SHORT and self.prefix_distances == NULL:
+            self.prefix_distances = <int16_t*>malloc((segment.first_item + segment.rows) * sizeof(int16_t))
+            if self.prefix_distances == NULL:
                 out_of_memory()
-        for index in range(self.shelf.count):
-            segment = &self.shelf.segments[index]
+        for index in range(self.segset.count):
+            segment = &self.segset.segments[index]
             if segment.indexed == indexed and self.bits <= SHORT:
                 self.scan_short(segment)
             elif segment.indexed == indexed:
-                column, row = self.column(segment, HEADS if indexed else FINGERPRINTS), 0
+                column, row = self.column(segment, PREFIXES if indexed else FINGERPRINTS), 0
                 while row < segment.rows:
                     row += self.measure_piece(
-                        segment, column, row, HEAD, self.head_distances + segment.first_item + row
+                        segment, column, row, PREFIX, self.prefix_distances + segment.first_item + row
                     )
-                lowest = min(lowest, least(self.head_distances + segment.first_item, row))
-        cdef int[4] limits = [-1, lowest, max(lowest, (lowest + HEAD // 2) // 2), HEAD]
+                lowest = min(lowest, least(self.prefix_distances + segment.first_item, row))
+        cdef int[4] limits = [-1, lowest, max(lowest, (lowest + PREFIX // 2) // 2), PREFIX]
         for band in range(3 if self.bits > SHORT else 0):
-            for index in range(self.shelf.count):
-                if self.shelf.segments[index].indexed == indexed and limits[band] < self.head_cutoff:
-                    self.verify_band(&self.shelf.segments[index], limits[band], limits[band + 1])
+            for index in range(self.segset.count):
+                if self.segset.segments[index].indexed == indexed and limits[band] < self.prefix_cutoff:
+                    self.verify_band(&self.segset.segments[index], limits[band], limits[band + 1])
         return 0
 
     # Planning
 
     cdef double scan_cost(self, bint hopeful) noexcept nogil:
-        cdef double bits = self.bits if self.bits <= SHORT else HEAD
-        if self.bits > SHORT and not hopeful and self.head_cutoff > HEAD * 7 // 16:  # most heads pass
+        cdef double bits = self.bits if self.bits <= SHORT else PREFIX
+        if self.bits > SHORT and not hopeful and self.prefix_cutoff > PREFIX * 7 // 16:  # most prefixes pass
             bits += min(self.bits, SHORT + 4 * self.bound)
         return self.costs.rows * row_cost(bits)
 

@@ -14,7 +14,7 @@ cdef enum:
 
 
 cdef enum:
-    NAMES, METADATA, FINGERPRINTS, HEADS, NAME_TABLE, FIRST_TABLE
+    NAMES, METADATA, FINGERPRINTS, PREFIXES, NAME_TABLE, FIRST_TABLE
 
 
 cdef struct Part:
@@ -38,44 +38,44 @@ cdef struct Segment:
     bint indexed
 
 
-cdef struct Shelf:
+cdef struct SegmentSet:
     # The segments of one state, as one read transaction sees them.
     Segment* segments
     Py_ssize_t count
     int parts
     void* reader
-    int (*fetch)(Shelf* shelf, Segment* segment, Part* part, uint64_t block) except -1 nogil
-    int (*refuse)(Shelf* shelf, Segment* segment, Part* part) except -1 nogil
+    int (*fetch)(SegmentSet* segset, Segment* segment, Part* part, uint64_t block) except -1 nogil
+    int (*refuse)(SegmentSet* segset, Segment* segment, Part* part) except -1 nogil
 
 
-cdef inline Shelf* shelf_of(object capsule) except NULL:
-    return <Shelf*>PyCapsule_GetPointer(capsule, "fpdb.shelf")
+cdef inline SegmentSet* segment_set_of(object capsule) except NULL:
+    return <SegmentSet*>PyCapsule_GetPointer(capsule, "fpdb.segment_set")
 
 
-cdef inline Part* open_part(Shelf* shelf, Segment* segment, int number) except NULL nogil:
+cdef inline Part* open_part(SegmentSet* segset, Segment* segment, int number) except NULL nogil:
     cdef Part* part = &segment.parts[number]
     if published(&part.blocks) == NULL:
-        shelf.fetch(shelf, segment, part, 0)
+        segset.fetch(segset, segment, part, 0)
     return part
 
 
 cdef inline const uint8_t* address(
-    Shelf* shelf, Segment* segment, Part* part, uint64_t offset
+    SegmentSet* segset, Segment* segment, Part* part, uint64_t offset
 ) except NULL nogil:
     """The byte at `offset`, which the caller has checked to lie within the part."""
     cdef uint64_t block = offset // PAYLOAD
     if published(&part.blocks[block]) == NULL:
-        shelf.fetch(shelf, segment, part, block)
+        segset.fetch(segset, segment, part, block)
     return part.blocks[block] + (offset - block * PAYLOAD)
 
 
 cdef inline int copy_out(
-    Shelf* shelf, Segment* segment, Part* part, uint64_t offset, uint64_t size, uint8_t* out
+    SegmentSet* segset, Segment* segment, Part* part, uint64_t offset, uint64_t size, uint8_t* out
 ) except -1 nogil:
     cdef uint64_t piece
     while size:
         piece = min(size, PAYLOAD - offset % PAYLOAD)
-        memcpy(out, address(shelf, segment, part, offset), piece)
+        memcpy(out, address(segset, segment, part, offset), piece)
         out += piece
         offset += piece
         size -= piece
@@ -83,29 +83,29 @@ cdef inline int copy_out(
 
 
 cdef inline const uint8_t* span(
-    Shelf* shelf, Segment* segment, Part* part, uint64_t offset, uint64_t size, uint8_t* scratch
+    SegmentSet* segset, Segment* segment, Part* part, uint64_t offset, uint64_t size, uint8_t* scratch
 ) except NULL nogil:
     """`size` bytes in place, or in `scratch` if they cross into another block."""
     if size and offset % PAYLOAD + size <= PAYLOAD:
-        return address(shelf, segment, part, offset)
-    copy_out(shelf, segment, part, offset, size, scratch)
+        return address(segset, segment, part, offset)
+    copy_out(segset, segment, part, offset, size, scratch)
     return scratch
 
 
 cdef inline int64_t find_row(
-    Shelf* shelf, Segment* segment, Part* column, uint64_t row, uint64_t* offset
+    SegmentSet* segset, Segment* segment, Part* column, uint64_t row, uint64_t* offset
 ) except -1 nogil:
     """The size of a row; `offset` is set to where it begins."""
     cdef uint64_t start, stop
     if row >= column.count:
-        shelf.refuse(shelf, segment, column)
+        segset.refuse(segset, segment, column)
     if column.width >= 0:
         offset[0] = column.body + row * column.width
         return column.width
-    start = load32(address(shelf, segment, column, PREAMBLE + 4 * row))
-    stop = load32(address(shelf, segment, column, PREAMBLE + 4 * row + 4))
+    start = load32(address(segset, segment, column, PREAMBLE + 4 * row))
+    stop = load32(address(segset, segment, column, PREAMBLE + 4 * row + 4))
     if start > stop or column.body + stop > column.size:
-        shelf.refuse(shelf, segment, column)
+        segset.refuse(segset, segment, column)
     offset[0] = column.body + start
     return stop - start
 

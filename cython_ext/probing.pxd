@@ -9,7 +9,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport realloc
 
 from cpu cimport load32, load64, popcount, prefetch
-from parts cimport PAYLOAD, PREAMBLE, Part, Segment, Shelf, address
+from parts cimport PAYLOAD, PREAMBLE, Part, Segment, SegmentSet, address
 
 
 cdef extern from "buckets.h" nogil:
@@ -47,7 +47,7 @@ cdef struct Found:
 
 
 cdef struct Prober:
-    Shelf* shelf
+    SegmentSet* segset
     Segment* segment  # flush before changing it
     uint64_t longest  # longer posting lists are skipped
     uint64_t buckets  # how many were read so far
@@ -58,9 +58,9 @@ cdef struct Prober:
     Bucket queue[QUEUE]
 
 
-cdef inline void start_prober(Prober* prober, Shelf* shelf, uint64_t longest) noexcept nogil:
+cdef inline void start_prober(Prober* prober, SegmentSet* segset, uint64_t longest) noexcept nogil:
     """The caller frees `prober.found`."""
-    prober.shelf, prober.longest, prober.found = shelf, longest, NULL
+    prober.segset, prober.longest, prober.found = segset, longest, NULL
     prober.buckets = prober.count = prober.capacity = prober.waiting = 0
 
 
@@ -80,7 +80,7 @@ cdef inline int reserve(Prober* prober, size_t more) except -1 nogil:
 
 
 cdef inline uint64_t entry_at(Prober* prober, Part* table, uint64_t index) except? 1 nogil:
-    cdef const uint8_t* data = address(prober.shelf, prober.segment, table, table.body + index * table.width)
+    cdef const uint8_t* data = address(prober.segset, prober.segment, table, table.body + index * table.width)
     return load32(data) if table.width == 4 else load64(data)
 
 
@@ -139,7 +139,7 @@ cdef inline int look_up_buckets(Prober* prober, Bucket** filled) except -1 nogil
         if offset % PAYLOAD:
             bucket.stop = load32(bucket.data + 4)
         else:
-            bucket.stop = load32(address(prober.shelf, prober.segment, bucket.probe.table, offset))
+            bucket.stop = load32(address(prober.segset, prober.segment, bucket.probe.table, offset))
         bucket.start = load32(bucket.data)
         count += bucket.start != bucket.stop  # as a branch it would often be mispredicted
     return count
@@ -156,12 +156,12 @@ cdef inline int flush(Prober* prober) except -1 nogil:
         bucket = filled[i]
         table = bucket.probe.table
         if bucket.start > bucket.stop or bucket.stop > table.count:
-            prober.shelf.refuse(prober.shelf, prober.segment, table)
+            prober.segset.refuse(prober.segset, prober.segment, table)
         offset = table.body + <uint64_t>bucket.start * table.width
         size = <uint64_t>(bucket.stop - bucket.start) * table.width
         bucket.data = NULL
         if bucket.stop - bucket.start <= short and offset % PAYLOAD + size <= PAYLOAD:
-            bucket.data = address(prober.shelf, prober.segment, table, offset)
+            bucket.data = address(prober.segset, prober.segment, table, offset)
             prefetch(bucket.data)
             while size > 64:
                 prefetch(bucket.data + size - 1)
@@ -187,7 +187,7 @@ cdef inline int flush(Prober* prober) except -1 nogil:
 
 cdef inline int enqueue(Prober* prober, const Probe* probe, uint32_t prefix, int radius) except -1 nogil:
     cdef Bucket* bucket = &prober.queue[prober.waiting]
-    bucket.data = address(prober.shelf, prober.segment, probe.table, PREAMBLE + 4 * <uint64_t>prefix)
+    bucket.data = address(prober.segset, prober.segment, probe.table, PREAMBLE + 4 * <uint64_t>prefix)
     prefetch(bucket.data)
     bucket.probe, bucket.start, bucket.radius = probe[0], prefix, radius
     prober.waiting += 1

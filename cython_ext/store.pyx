@@ -9,7 +9,7 @@ from libc.string cimport memcmp
 from cpu cimport hash_bytes, load64, publish
 from parts cimport (
     FINGERPRINTS, FIRST_TABLE, NAME_TABLE, NAMES, PAYLOAD, PREAMBLE, SLACK,
-    Part, Segment, Shelf, address, copy_out, find_row, is_dead, open_part,
+    Part, Segment, SegmentSet, address, copy_out, find_row, is_dead, open_part,
 )
 from probing cimport Prober, flush, send_probe, start_prober
 
@@ -68,13 +68,13 @@ cdef bint read_preamble(Part* part, const uint8_t* data, uint64_t size, uint64_t
     return part.count == rows and part.body + part.count * part.width == size
 
 
-cdef int refuse(Shelf* shelf, Segment* segment, Part* part) except -1 with gil:
-    raise (<Reader>shelf.reader).source.damage(segment - shelf.segments, part.number)
+cdef int refuse(SegmentSet* segset, Segment* segment, Part* part) except -1 with gil:
+    raise (<Reader>segset.reader).source.damage(segment - segset.segments, part.number)
 
 
-cdef int fetch(Shelf* shelf, Segment* segment, Part* part, uint64_t block) except -1 with gil:
-    cdef Reader reader = <Reader>shelf.reader
-    cdef Py_ssize_t index = segment - shelf.segments
+cdef int fetch(SegmentSet* segset, Segment* segment, Part* part, uint64_t block) except -1 with gil:
+    cdef Reader reader = <Reader>segset.reader
+    cdef Py_ssize_t index = segment - segset.segments
     cdef const uint8_t[::1] data
     cdef const uint8_t** blocks
     cdef uint64_t size
@@ -84,14 +84,14 @@ cdef int fetch(Shelf* shelf, Segment* segment, Part* part, uint64_t block) excep
     if part.blocks != NULL and part.blocks[block] != NULL:
         return 0
     if size < PREAMBLE or size >> 36 or (part.blocks != NULL and size != part.size):
-        refuse(shelf, segment, part)
+        refuse(segset, segment, part)
     if <uint64_t>len(data) != min(<uint64_t>PAYLOAD, size - block * PAYLOAD) + SLACK:
-        refuse(shelf, segment, part)
+        refuse(segset, segment, part)
     if keep:
         (<Parts>reader.parts[index]).buffers.append(buffer)
     if part.blocks == NULL:
         if not read_preamble(part, &data[0], size, segment.rows):
-            refuse(shelf, segment, part)
+            refuse(segset, segment, part)
         blocks = <const uint8_t**>zeroed(size // PAYLOAD + 1, sizeof(void*))
         blocks[0] = &data[0]
         publish(&part.blocks, blocks)
@@ -121,7 +121,7 @@ cdef class Reader:
     Items are numbered through the segments, dead ones included, and so are positions.
     """
 
-    cdef Shelf shelf
+    cdef SegmentSet segset
     cdef object source
     cdef list parts, tombstones
     cdef uint64_t stride
@@ -132,10 +132,10 @@ cdef class Reader:
         cdef const uint8_t[::1] bitmap
         cdef uint64_t items = 0, positions = 0
         self.source, self.stride, self.parts, self.tombstones = source, stride, [], []
-        self.shelf.segments = <Segment*>zeroed(len(segments), sizeof(Segment))
-        self.shelf.reader, self.shelf.fetch, self.shelf.refuse = <void*>self, fetch, refuse
+        self.segset.segments = <Segment*>zeroed(len(segments), sizeof(Segment))
+        self.segset.reader, self.segset.fetch, self.segset.refuse = <void*>self, fetch, refuse
         for parts, rows, size, indexed, dead in segments:
-            segment = &self.shelf.segments[self.shelf.count]
+            segment = &self.segset.segments[self.segset.count]
             segment.parts, segment.rows, segment.indexed = parts.parts, rows, indexed
             segment.first_item, segment.first_position = items, positions
             items += segment.rows
@@ -147,28 +147,28 @@ cdef class Reader:
                 segment.dead = &bitmap[0]
             self.parts.append(parts)
             self.tombstones.append(dead)
-            self.shelf.parts = parts.count
-            self.shelf.count += 1
+            self.segset.parts = parts.count
+            self.segset.count += 1
 
     def __dealloc__(self):
-        free(self.shelf.segments)
+        free(self.segset.segments)
 
     @property
     def capsule(self):
         """The segments, for other kernels. It is valid as long as this reader is."""
-        return PyCapsule_New(&self.shelf, "fpdb.shelf", NULL)
+        return PyCapsule_New(&self.segset, "fpdb.segment_set", NULL)
 
     cdef Segment* segment_of(self, int64_t number, bint by_position=False) except NULL nogil:
-        cdef Py_ssize_t low = 0, high = self.shelf.count, middle
+        cdef Py_ssize_t low = 0, high = self.segset.count, middle
         cdef Segment* segment
         while high - low > 1:
             middle = (low + high) // 2
-            segment = &self.shelf.segments[middle]
+            segment = &self.segset.segments[middle]
             if <int64_t>(segment.first_position if by_position else segment.first_item) <= number:
                 low = middle
             else:
                 high = middle
-        segment = &self.shelf.segments[low]
+        segment = &self.segset.segments[low]
         if number < 0 or not high or (not by_position and number - segment.first_item >= segment.rows):
             with gil:
                 raise IndexError(f"Nothing is stored under the number {number}.")
@@ -178,8 +178,8 @@ cdef class Reader:
         self, int column, int64_t item, Segment** segment, Part** part, uint64_t* offset
     ) except -1 nogil:
         segment[0] = self.segment_of(item)
-        part[0] = open_part(&self.shelf, segment[0], column)
-        return find_row(&self.shelf, segment[0], part[0], item - segment[0].first_item, offset)
+        part[0] = open_part(&self.segset, segment[0], column)
+        return find_row(&self.segset, segment[0], part[0], item - segment[0].first_item, offset)
 
     cpdef bytes row(self, int column, int64_t item):
         cdef Segment* segment
@@ -187,7 +187,7 @@ cdef class Reader:
         cdef uint64_t offset
         cdef int64_t size = self.place(column, item, &segment, &part, &offset)
         cdef bytes row = PyBytes_FromStringAndSize(NULL, size)
-        copy_out(&self.shelf, segment, part, offset, size, <uint8_t*><char*>row)
+        copy_out(&self.segset, segment, part, offset, size, <uint8_t*><char*>row)
         return row
 
     def sizes(self, int column, const int64_t[::1] items):
@@ -219,7 +219,7 @@ cdef class Reader:
                 first, last = max(starts[i], 0), min(starts[i] + offsets[i + 1] - offsets[i], last)
                 if first < last:
                     copy_out(
-                        &self.shelf, segment, part, offset + first, last - first,
+                        &self.segset, segment, part, offset + first, last - first,
                         &out[offsets[i] + first - starts[i]],
                     )
         return result
@@ -237,17 +237,17 @@ cdef class Reader:
             for i in range(positions.shape[0]):
                 if not start <= positions[i] < stop:
                     segment = self.segment_of(positions[i], True)
-                    column = open_part(&self.shelf, segment, FINGERPRINTS)
+                    column = open_part(&self.segset, segment, FINGERPRINTS)
                     target = column.body + (positions[i] - segment.first_position) * self.stride
                     low, high = 0, segment.rows
                     while high - low > 1:
                         middle = (low + high) // 2
-                        find_row(&self.shelf, segment, column, middle, &offset)
+                        find_row(&self.segset, segment, column, middle, &offset)
                         if offset <= target:
                             low = middle
                         else:
                             high = middle
-                    stop = find_row(&self.shelf, segment, column, low, &offset) // (self.stride or 1)
+                    stop = find_row(&self.segset, segment, column, low, &offset) // (self.stride or 1)
                     start = segment.first_position + (offset - column.body) // (self.stride or 1)
                     stop += start
                     item = -1 if is_dead(segment, low) else <int64_t>(segment.first_item + low)
@@ -264,18 +264,18 @@ cdef class Reader:
         cdef Py_ssize_t index, i
         cdef size_t j, kept = 0
         cdef int64_t[:, ::1] out
-        cdef size_t[::1] stops = np.zeros(self.shelf.count + 1, np.uintp)
-        start_prober(&prober, &self.shelf, longest or UNLIMITED)
+        cdef size_t[::1] stops = np.zeros(self.segset.count + 1, np.uintp)
+        start_prober(&prober, &self.segset, longest or UNLIMITED)
         try:
             with nogil:
-                for index in range(self.shelf.count):
-                    segment = prober.segment = &self.shelf.segments[index]
+                for index in range(self.segset.count):
+                    segment = prober.segment = &self.segset.segments[index]
                     for i in range(keys.shape[0]):
-                        if not 0 <= tables[i] < self.shelf.parts - FIRST_TABLE:
+                        if not 0 <= tables[i] < self.segset.parts - FIRST_TABLE:
                             with gil:
                                 raise IndexError(f"There is no table {tables[i]}.")
                         send_probe(
-                            &prober, open_part(&self.shelf, segment, FIRST_TABLE + tables[i]),
+                            &prober, open_part(&self.segset, segment, FIRST_TABLE + tables[i]),
                             keys[i], masks[i], min(radii[i], 64), i,
                         )
                     flush(&prober)
@@ -283,15 +283,15 @@ cdef class Reader:
             found = np.empty((2, prober.count), np.int64)
             out = found
             with nogil:
-                for index in range(self.shelf.count):
-                    segment = &self.shelf.segments[index]
+                for index in range(self.segset.count):
+                    segment = &self.segset.segments[index]
                     for j in range(stops[index], stops[index + 1]):
                         out[0, kept] = prober.found[j].tag
                         if self.stride:
                             out[1, kept] = segment.first_position + prober.found[j].posting
                             kept += 1
                         elif prober.found[j].posting >= segment.rows:
-                            refuse(&self.shelf, segment, &segment.parts[FIRST_TABLE + tables[out[0, kept]]])
+                            refuse(&self.segset, segment, &segment.parts[FIRST_TABLE + tables[out[0, kept]]])
                         else:
                             out[1, kept] = segment.first_item + prober.found[j].posting
                             kept += not is_dead(segment, prober.found[j].posting)
@@ -302,14 +302,14 @@ cdef class Reader:
     cdef bint has_name(
         self, Segment* segment, uint64_t row, const uint8_t* name, int64_t size
     ) except -1 nogil:
-        cdef Part* column = open_part(&self.shelf, segment, NAMES)
+        cdef Part* column = open_part(&self.segset, segment, NAMES)
         cdef uint64_t offset
         cdef int64_t piece
-        if find_row(&self.shelf, segment, column, row, &offset) != size:
+        if find_row(&self.segset, segment, column, row, &offset) != size:
             return False
         while size:
             piece = min(size, <int64_t>(PAYLOAD - offset % PAYLOAD))
-            if memcmp(name, address(&self.shelf, segment, column, offset), piece):
+            if memcmp(name, address(&self.segset, segment, column, offset), piece):
                 return False
             name += piece
             offset += piece
@@ -327,12 +327,12 @@ cdef class Reader:
         cdef Py_ssize_t index, i, name
         cdef size_t j
         cdef uint64_t row
-        start_prober(&prober, &self.shelf, UNLIMITED)
+        start_prober(&prober, &self.segset, UNLIMITED)
         try:
             with nogil:
-                for index in range(self.shelf.count):
-                    segment = prober.segment = &self.shelf.segments[index]
-                    table = open_part(&self.shelf, segment, NAME_TABLE)
+                for index in range(self.segset.count):
+                    segment = prober.segment = &self.segset.segments[index]
+                    table = open_part(&self.segset, segment, NAME_TABLE)
                     for i in range(out.shape[0]):
                         send_probe(&prober, table, keys[i], 0, 0, i)
                         if i == out.shape[0] - 1:

@@ -9,13 +9,13 @@ if TYPE_CHECKING:
     from fpdb import cluster as cluster
     from fpdb import model
     from fpdb.database import Database, check, create, open, restore
-    from fpdb.index.bit_indexes import FingerprintHash, SampleHash, WeakBits
     from fpdb.kinds.audio import Audio
     from fpdb.kinds.base import Kind, Tuning
     from fpdb.kinds.bits import Bits
+    from fpdb.kinds.bits.indexes import FingerprintHash, SampleHash, WeakBits
     from fpdb.kinds.covers import Covers
-    from fpdb.kinds.images import Images
-    from fpdb.kinds.sets import Sets
+    from fpdb.kinds.images.kind import Images
+    from fpdb.kinds.sets.kind import Sets
     from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
     from fpdb.transactions import Snapshot, Transaction
 
@@ -52,7 +52,7 @@ __all__ = [
 # Names load on first use: a program pays for one kind, and the command can configure numpy before it loads.
 _NAMES = {
     "database": "Database check create open restore",
-    "index.bit_indexes": "FingerprintHash SampleHash WeakBits",
+    "kinds.bits.indexes": "FingerprintHash SampleHash WeakBits",
     "kinds.audio": "Audio",
     "kinds.base": "Kind Tuning",
     "kinds.bits": "Bits",

@@ -10,12 +10,12 @@ from fpdb import kinds
 from fpdb.arguments import PathLike, absolute
 from fpdb.errors import ExistsError, InvalidTypeError, InvalidValueError
 from fpdb.kinds.base import Kind, Tuning, with_options
+from fpdb.maintenance import describing, exchange, merging
+from fpdb.maintenance.merging import OnConflict
 from fpdb.reading import kind_of
 from fpdb.results import Report
 from fpdb.store import Closable, Gate, Progress, Store, View, Writer, checking, copying, files, silent
 from fpdb.transactions import Snapshot, Transaction
-from fpdb.upkeep import describing, exchange, merging
-from fpdb.upkeep.merging import OnConflict
 from fpdb.writing import Writes
 
 
@@ -128,7 +128,7 @@ class Database(Writes, Closable):
         `index` is an index of `Bits`, or the same kind with other settings.
         """
         with self._writer() as writer:
-            writer.configure(cast(Kind, writer.scheme)._reindexed(index), progress)
+            writer.configure(cast(Kind, writer.scheme)._with_index(index), progress)
 
     def tune(
         self,
@@ -230,8 +230,8 @@ class Database(Writes, Closable):
         with self._gate.lent(), self._store.locked(), self._store.writer() as writer:
             yield writer
             if self._retunes:
-                writer.configure(cast(Kind, writer.scheme)._retuned(writer.settled().size))
+                writer.configure(cast(Kind, writer.scheme)._for_size(writer.settled().size))
 
-    def _extractor(self) -> Kind:
+    def _cached_kind(self) -> Kind:
         with self._gate:
             return self._kind

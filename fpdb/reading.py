@@ -1,4 +1,4 @@
-"""The verbs that read, which databases, transactions and snapshots share."""
+"""The operations that read, which databases, transactions and snapshots share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -56,7 +56,7 @@ def one_query(kind: Kind, value: Any, options: dict[str, Any]) -> Any:
     for option in kind._per_query:
         if options.get(option) is not None:
             options[option] = [options[option]]
-    return with_options(kind._queries, [value], options=options)
+    return with_options(kind._prepare, [value], options=options)
 
 
 def query_chunks(
@@ -127,7 +127,7 @@ class Reads(ByName):
 
             def answer(chunk: tuple[Sequence[Any], dict[str, Any]]) -> list[list[Match]]:
                 some, their_options = chunk
-                return matches(view, with_options(kind._queries, some, options=their_options), k)
+                return matches(view, with_options(kind._prepare, some, options=their_options), k)
 
             answers = batching.mapped(
                 answer, query_chunks(kind, values, options, threads), threads, view.cancel

@@ -75,5 +75,5 @@ class Transaction(Writes):
         with writer.savepoint():
             yield writer
 
-    def _extractor(self) -> Kind:
+    def _cached_kind(self) -> Kind:
         return cast(Kind, self._own_writer().scheme)

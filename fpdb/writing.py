@@ -1,4 +1,4 @@
-"""The verbs that write, which databases and transactions share. Each does all of its work or none."""
+"""The operations that write, which databases and transactions share. Each does all of its work or none."""
 
 import os
 from abc import abstractmethod
@@ -72,12 +72,12 @@ class Writes(Reads):
         """What one call writes to. Its changes are undone if the block raises."""
 
     @abstractmethod
-    def _extractor(self) -> Kind:
+    def _cached_kind(self) -> Kind:
         """The kind, cheaply. Its settings may be out of date, which extraction does not depend on."""
 
     def add(self, name: Name, value: Any, metadata: Mapping[Any, Any] | None = None) -> None:
         """Store a value's fingerprint, replacing any item of that name."""
-        batch = _batch(self._extractor(), {"names": [name], "values": [value], "metadata": [metadata]})
+        batch = _batch(self._cached_kind(), {"names": [name], "values": [value], "metadata": [metadata]})
         with self._writer() as writer:
             writer.add(batch)
 

@@ -10,7 +10,7 @@ from samples import answers, contents
 
 FIXTURES = Path(__file__).with_name("fixtures")
 MODULES = ("fpdb", "fpdb.errors", "fpdb.model", "fpdb.cluster")
-OPTIONS = {"_queries": "search", "_duplicates": "duplicates", "_monitor": "monitor", "_tune": "tune"}
+OPTIONS = {"_prepare": "search", "_duplicates": "duplicates", "_monitor": "monitor", "_tune": "tune"}
 
 
 def account(db, sample):
@@ -56,7 +56,7 @@ def _described(title, thing):
             member = getattr(thing, name)
             if inspect.isroutine(member) or isinstance(member, property):
                 yield from _described(f"{title}.{name}", member)
-        for hook, verb in OPTIONS.items():
+        for hook, operation in OPTIONS.items():
             if hasattr(thing, hook):
                 options = _signature(getattr(thing, hook), lambda each: each.kind is each.KEYWORD_ONLY)
-                yield f"{title} options of {verb}{options}"
+                yield f"{title} options of {operation}{options}"

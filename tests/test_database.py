@@ -76,9 +76,9 @@ def test_metadata_that_would_not_come_back_is_refused(db, make):
 
 def test_missing_item(db):
     assert db.get("a") is None and db.search(A) == [] and db.search_many([]) == []
-    for verb in (db.__getitem__, db.remove):
+    for operation in (db.__getitem__, db.remove):
         with pytest.raises(KeyError, match="No item is named 'a'") as raised:
-            verb("a")
+            operation("a")
         assert isinstance(raised.value, fpdb.Error)
 
 

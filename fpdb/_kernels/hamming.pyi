@@ -3,7 +3,7 @@ from numpy.typing import NDArray
 
 from fpdb.store import View
 
-HEAD_BYTES: int
+PREFIX_BYTES: int
 SHORT_BITS: int
 MAX_STAGES: int
 PLANNED_RADII: int

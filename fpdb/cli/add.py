@@ -109,7 +109,7 @@ def _kind_for(
             f"Found no audio, pictures, lists or text in {', '.join(paths)}. Check the path, or give --kind."
         )
     if kind_label == "bits" and "bits" not in given:
-        from fpdb.cli import lists
+        from fpdb.ingest import lists
 
         found = files.expand(paths, files.SORTS["bits"], lambda message: None)
         given = {**given, "bits": lists.length_in(found, lists.Reading(**reading))}
@@ -145,7 +145,7 @@ class Adder:
 
     def add_list(self, path: str) -> None:
         """All of the list goes in, or none."""
-        from fpdb.cli import lists
+        from fpdb.ingest import lists
 
         def read() -> Iterator[lists.Batch]:
             done = 0

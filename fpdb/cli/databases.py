@@ -19,7 +19,7 @@ Progress = Callable[[int, int], object]
 
 @dataclass(frozen=True)
 class Location:
-    """A sharded database has the verbs of an embedded one, so the commands take it for one."""
+    """A sharded database has the operations of an embedded one, so the commands take it for one."""
 
     path: str
     ray: str | None = None
@@ -81,10 +81,10 @@ class Location:
         """A block whose writes are undone if it raises. Read from `db` inside it."""
         return cast(Any, db).batch() if self.sharded else db.transaction()
 
-    def _on_ray(self, verb: str, *arguments: Any, **options: Any) -> fpdb.Database:
+    def _on_ray(self, operation: str, *arguments: Any, **options: Any) -> fpdb.Database:
         cluster = importlib.import_module("fpdb.cluster")
         return cast(
-            "fpdb.Database", getattr(cluster, verb)(self.path, *arguments, address=self.ray, **options)
+            "fpdb.Database", getattr(cluster, operation)(self.path, *arguments, address=self.ray, **options)
         )
 
 

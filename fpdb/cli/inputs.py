@@ -44,7 +44,7 @@ def is_list(path: str, label: str, reading: Mapping[str, str]) -> bool:
     if label != "sets":
         return label == "bits"
     if path == files.STDIN:
-        from fpdb.cli import lists
+        from fpdb.ingest import lists
 
         return lists.holds_tokens(path, lists.Reading(**reading))
     return files.sort_of(path) == "records" or path.lower().endswith(".json")
@@ -54,7 +54,7 @@ def value_of(path: str, label: str, database: str, reading: Mapping[str, str]) -
     """What to hand the library for a file that is one item."""
     check(path, label, database)
     if label == "sets":
-        from fpdb.cli import lists
+        from fpdb.ingest import lists
 
         return lists.read_shingles(path, lists.Reading(**reading))
     return sys.stdin.buffer if path == files.STDIN else path
@@ -96,7 +96,7 @@ def guess_kind(paths: Iterable[str], reading: Mapping[str, str]) -> str | None:
         if sort in ("array", "table") and sort in first:
             return "bits"
         if sort in first:
-            from fpdb.cli import lists
+            from fpdb.ingest import lists
 
             with contextlib.suppress(InvalidValueError, OSError):
                 return lists.guess_kind(first[sort], sort, lists.Reading(**reading))

@@ -102,7 +102,7 @@ def _sizes(metadata: Mapping[Any, Any]) -> str:
 
 def _picture(item: Item) -> tuple[str, str]:
     """The picture, and a remark if it had to be drawn from the fingerprint."""
-    from fpdb.media.pictures import preview
+    from fpdb.kinds.images.pictures import preview
 
     data, media_type, remark = None, "jpeg", ""
     with contextlib.suppress(fpdb.Error, OSError, ValueError), warnings.catch_warnings(action="ignore"):

@@ -20,7 +20,7 @@ from fpdb.cli.output import Output, fields, flatten
 from fpdb.cli.workers import outcomes
 
 if TYPE_CHECKING:
-    from fpdb.cli import lists
+    from fpdb.ingest import lists
 
 Answer = dict[str, Any]
 
@@ -178,7 +178,7 @@ class Searcher:
         return _answer(path, self.db.search(value, **self.arguments)) | self._explanation(again)
 
     def _answer_list(self, path: str, jobs: int) -> Iterator[Answer]:
-        from fpdb.cli import lists
+        from fpdb.ingest import lists
 
         def search(batch: lists.Batch) -> list[list[fpdb.Match]]:
             return self.db.search_many(batch.values, threads=jobs, **self.arguments, **self._scores(batch))

@@ -115,7 +115,7 @@ def tune_command(
 def _samples(
     db: fpdb.Database, location: Location, paths: Sequence[str], reading: Mapping[str, str]
 ) -> Iterator[Any]:
-    from fpdb.cli import lists
+    from fpdb.ingest import lists
 
     kind = db.kind
     if label(kind) != "bits":

@@ -22,12 +22,12 @@ if TYPE_CHECKING:
 
 Work = Callable[[str], Any]
 
-PARCEL_SECONDS = 0.2
-MAX_PARCEL = 32
-PARCEL_CHARACTERS = (
-    2_000  # a parcel must fit the pipe, or we and a worker could each wait for the other to read
+BATCH_SECONDS = 0.2
+MAX_BATCH = 32
+BATCH_CHARACTERS = (
+    2_000  # a batch must fit the pipe, or we and a worker could each wait for the other to read
 )
-QUEUED = 2  # parcels handed to a worker at a time, so that it never waits for its next
+QUEUED = 2  # batches handed to a worker at a time, so that it never waits for its next
 MAX_AHEAD = 1_024  # outcomes kept while an earlier file is still being worked on
 
 
@@ -72,13 +72,13 @@ def _attempt(work: Work, path: str) -> Outcome:
 
 
 class _Pool:
-    """Files go by their place in `paths`. They travel in parcels, as messages are dear beside pictures."""
+    """Files go by their place in `paths`. They travel in batches, as messages are dear beside pictures."""
 
     def __init__(self, work: Work, paths: Sequence[str], jobs: int) -> None:
         self._work, self._paths, self._jobs = work, paths, jobs
         self._waiting = deque(place for place, path in enumerate(paths) if path != STDIN)
         self._suspects: set[int] = set()
-        self._parcel_size = 1
+        self._batch_size = 1
         self._done: dict[int, Outcome] = {}
         self._workers: dict[Any, _Worker] = {}
 
@@ -99,38 +99,38 @@ class _Pool:
     def _hand_out(self, limit: int) -> None:
         waiting = self._waiting
         while waiting and waiting[0] < limit:
-            worker = min(self._workers.values(), key=lambda worker: len(worker.parcels), default=None)
-            if worker is None or (worker.parcels and len(self._workers) < self._jobs):
+            worker = min(self._workers.values(), key=lambda worker: len(worker.batches), default=None)
+            if worker is None or (worker.batches and len(self._workers) < self._jobs):
                 worker = _Worker(self._work, list(self._workers))
                 self._workers[worker.pipe] = worker
-            if len(worker.parcels) >= (QUEUED if len(waiting) > self._jobs else 1):
+            if len(worker.batches) >= (QUEUED if len(waiting) > self._jobs else 1):
                 return
-            size = 1 if self._suspects else min(self._parcel_size, len(waiting) // (2 * self._jobs))
-            parcel, characters = [waiting.popleft()], 0
-            while len(parcel) < size and characters < PARCEL_CHARACTERS:
-                parcel.append(waiting.popleft())
-                characters += len(self._paths[parcel[-1]])
-            self._suspects.difference_update(parcel)
-            worker.give(parcel, [self._paths[place] for place in parcel])
+            size = 1 if self._suspects else min(self._batch_size, len(waiting) // (2 * self._jobs))
+            batch, characters = [waiting.popleft()], 0
+            while len(batch) < size and characters < BATCH_CHARACTERS:
+                batch.append(waiting.popleft())
+                characters += len(self._paths[batch[-1]])
+            self._suspects.difference_update(batch)
+            worker.give(batch, [self._paths[place] for place in batch])
 
     def _collect(self, worker: _Worker) -> None:
         try:
             results, seconds = worker.pipe.recv()
         except (EOFError, OSError):
-            self._bury(worker)
+            self._reap(worker)
         else:
-            self._done.update(zip(worker.parcels.popleft(), results, strict=True))
-            fitting = int(PARCEL_SECONDS * len(results) / max(seconds, 1e-6))
-            self._parcel_size = max(min(fitting, 2 * len(results), MAX_PARCEL), 1)
+            self._done.update(zip(worker.batches.popleft(), results, strict=True))
+            fitting = int(BATCH_SECONDS * len(results) / max(seconds, 1e-6))
+            self._batch_size = max(min(fitting, 2 * len(results), MAX_BATCH), 1)
 
-    def _bury(self, worker: _Worker) -> None:
-        """A file that died alone has failed. The files of a larger parcel are tried again one by one."""
+    def _reap(self, worker: _Worker) -> None:
+        """A file that died alone has failed. The files of a larger batch are tried again one by one."""
         cause = self._workers.pop(worker.pipe).stop()
-        if worker.parcels and len(worker.parcels[0]) == 1:
-            (place,) = worker.parcels.popleft()
+        if worker.batches and len(worker.batches[0]) == 1:
+            (place,) = worker.batches.popleft()
             path = self._paths[place]
             self._done[place] = Outcome(path, error=f"{path}: the process that read it died ({cause}).")
-        unfinished = [place for parcel in worker.parcels for place in parcel]
+        unfinished = [place for batch in worker.batches for place in batch]
         self._suspects.update(unfinished)
         self._waiting = deque(sorted([*unfinished, *self._waiting]))
 
@@ -139,7 +139,7 @@ class _Worker:
     def __init__(self, work: Work, other_pipes: list[Connection]) -> None:
         import multiprocessing
 
-        self.parcels: deque[list[int]] = deque()
+        self.batches: deque[list[int]] = deque()
         self.pipe, far_end = multiprocessing.Pipe()
         # A fork starts with our imports done. Ray does not survive it, nor do the libraries of macOS.
         forks = sys.platform == "linux" and "ray" not in sys.modules
@@ -149,8 +149,8 @@ class _Worker:
         self._process.start()
         far_end.close()
 
-    def give(self, parcel: list[int], paths: list[str]) -> None:
-        self.parcels.append(parcel)
+    def give(self, batch: list[int], paths: list[str]) -> None:
+        self.batches.append(batch)
         with contextlib.suppress(OSError):  # if it has died, reading from it will tell
             self.pipe.send(paths)
 

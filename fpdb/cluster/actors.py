@@ -21,7 +21,7 @@ from fpdb.kinds.base import Kind
 T = TypeVar("T")
 
 THREADS = 64
-"""The most calls that an actor runs at once, and that one verb has under way."""
+"""The most calls that an actor runs at once, and that one operation has under way."""
 
 _SEARCH_INTERVAL = 5.0  # seconds for which those who can do without a missing shard do not look for it again
 _NOT_FOUND = "it is on no running node"
@@ -58,15 +58,15 @@ class Actors:
                 for handle in handles:
                     ray.kill(handle)
 
-    def tell(self, verb: Callable[..., None], *arguments: Any) -> None:
+    def tell(self, operation: Callable[..., None], *arguments: Any) -> None:
         """Call every shard, and wait for none."""
         if self._process == os.getpid() and ray.is_initialized():
             for handle in list(self._handles.values()):
-                handle.run.remote(verb, *arguments)
+                handle.run.remote(operation, *arguments)
 
     def ask(
         self,
-        verb: Callable[..., T],
+        operation: Callable[..., T],
         arguments: Mapping[int, tuple[Any, ...]],
         partial: bool = False,
         patient: bool = False,
@@ -75,7 +75,7 @@ class Actors:
 
         With `partial`, any one answer will do. With that or `patient`, missing shards are sought only seldom.
         """
-        answers, lost = self._try_asking(verb, arguments, partial or patient)
+        answers, lost = self._try_asking(operation, arguments, partial or patient)
         if lost and not (partial and answers):
             raise self.missing(lost)
         if lost:
@@ -83,7 +83,7 @@ class Actors:
         return answers
 
     def _try_asking(
-        self, verb: Callable[..., T], arguments: Mapping[int, tuple[Any, ...]], patient: bool
+        self, operation: Callable[..., T], arguments: Mapping[int, tuple[Any, ...]], patient: bool
     ) -> tuple[dict[int, T], dict[int, str]]:
         """The answers, and for the other shards why there is none."""
         if self._process != os.getpid():
@@ -93,20 +93,25 @@ class Actors:
         if not ray.is_initialized():
             raise StateError(f"Ray was shut down while {self.path} was open. Open it again.")
         handles = dict(self._handles)
-        answers, lost = self._attempt(verb, arguments, handles)
+        answers, lost = self._attempt(operation, arguments, handles)
         if lost and not (patient and time.monotonic() < self._searched + _SEARCH_INTERVAL):
             self._replace({shard: handles.get(shard) for shard in lost})
-            more, lost = self._attempt(verb, {shard: arguments[shard] for shard in lost}, dict(self._handles))
+            more, lost = self._attempt(
+                operation, {shard: arguments[shard] for shard in lost}, dict(self._handles)
+            )
             answers |= more
         return dict(sorted(answers.items())), lost
 
     def _attempt(
-        self, verb: Callable[..., T], arguments: Mapping[int, tuple[Any, ...]], handles: Mapping[int, Any]
+        self,
+        operation: Callable[..., T],
+        arguments: Mapping[int, tuple[Any, ...]],
+        handles: Mapping[int, Any],
     ) -> tuple[dict[int, T], dict[int, str]]:
         """It waits for all calls even if one fails, so that no write is still under way afterwards."""
         lost = {shard: _NOT_FOUND for shard in arguments if shard not in handles}
         calls = {
-            shard: session.send(handles[shard].run, verb, *arguments[shard])
+            shard: session.send(handles[shard].run, operation, *arguments[shard])
             for shard in arguments
             if shard in handles
         }

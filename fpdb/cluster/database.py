@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from fpdb.arguments import PathLike, absolute
-from fpdb.cluster import excerpts, folders, session, upkeep
+from fpdb.cluster import folders, maintenance, scratch, session
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.shard import Shard
 from fpdb.cluster.writing import ShardedWrites
 from fpdb.database import Database, require_format, require_kind
 from fpdb.errors import InvalidValueError
 from fpdb.kinds.base import Kind, Tuning
+from fpdb.maintenance import exchange, merging
+from fpdb.maintenance.merging import Incoming, OnConflict
 from fpdb.results import Report
 from fpdb.store import Closable, Progress, silent
-from fpdb.upkeep import exchange, merging
-from fpdb.upkeep.merging import Incoming, OnConflict
 
 
 def create(
@@ -36,7 +36,7 @@ def create(
     path = absolute(path)
     with session.joined(address), ExitStack() as unless_fit:
         if not (exist_ok and any(folder.manifest for folder in folders.survey(path).values())):
-            upkeep.found(path, Incoming(path, kind, 0, ()), shards, silent)
+            maintenance.found(path, Incoming(path, kind, 0, ()), shards, silent)
         database = unless_fit.enter_context(open(path))
         require_format(path, database.kind, kind)
         unless_fit.pop_all()
@@ -72,12 +72,12 @@ def restore(
 ) -> "ShardedDatabase":
     """Make a new sharded database from an export, with its settings. It opens only once it is complete."""
     with exchange.opened(source) as incoming, session.joined(address):
-        upkeep.found(absolute(path), incoming, shards, progress or silent)
+        maintenance.found(absolute(path), incoming, shards, progress or silent)
         return open(path)
 
 
 class ShardedDatabase(ShardedWrites, Closable):
-    """The verbs of a `Database`, over shards. Each write is atomic on each shard, and safe to repeat.
+    """The operations of a `Database`, over shards. Each write is atomic on each shard, and safe to repeat.
 
     Threads may share it, and any number of clients may have it open.
     """
@@ -108,7 +108,7 @@ class ShardedDatabase(ShardedWrites, Closable):
     def reindex(self, index: Any, *, progress: Progress | None = None) -> None:
         """Rebuild the tables of all shards. Searches go on meanwhile. `progress` counts shards."""
         with self._writing(), self._pins(partial=False) as fixed:
-            kind = fixed.kind._reindexed(index)._retuned(fixed.collection)
+            kind = fixed.kind._with_index(index)._for_size(fixed.collection)
         self._configure(kind, self._actors.shards, progress)
 
     def tune(
@@ -121,37 +121,37 @@ class ShardedDatabase(ShardedWrites, Closable):
     ) -> Tuning:
         """Fit the settings once, for the size of the whole collection, and give them to every shard."""
         with self._gate if dry_run else self._writing(), self._pins(partial=False) as fixed:
-            tuning = excerpts.tune(fixed, self.search, samples, targets)
+            tuning = scratch.tune(fixed, self.search, samples, targets)
         if not dry_run:
             self._configure(tuning.after, self._actors.shards, progress)
         return tuning
 
-    # Upkeep
+    # Maintenance
 
     def info(self, *, tables: bool | None = None, progress: Progress | None = None) -> dict[str, Any]:
         """The totals, and under "shards" the node and the `info` of each shard."""
         with self._pins(renewable=True) as fixed:
-            return upkeep.describe(fixed, tables, progress or silent)
+            return maintenance.describe(fixed, tables, progress or silent)
 
     def check(self, *, repair: bool = False, progress: Progress | None = None) -> Report:
         """Check every shard, even one that cannot be opened."""
         with self._writing() if repair else self._gate:
-            return upkeep.check(self._actors, bool(repair), progress or silent)
+            return maintenance.check(self._actors, bool(repair), progress or silent)
 
     def compact(self, *, progress: Progress | None = None) -> int:
         """Compact every shard. It refuses while another client has the database open."""
         with self._writing():
-            return sum(upkeep.on_every_shard(self._actors, progress or silent, Shard.compact).values())
+            return sum(maintenance.on_every_shard(self._actors, progress or silent, Shard.compact).values())
 
     def backup(self, path: PathLike, *, progress: Progress | None = None) -> None:
         """Copy each shard's latest commit to `path` on its own node. Together they are a sharded database."""
         with self._gate:
-            upkeep.back_up(self._actors, absolute(path), progress or silent)
+            maintenance.back_up(self._actors, absolute(path), progress or silent)
 
     def reshard(self, path: PathLike, shards: int | None = None, *, progress: Progress | None = None) -> None:
         """Copy the fingerprints to a new database of so many shards. Writes made meanwhile are left out."""
         with self._pins(partial=False) as fixed:
-            upkeep.found(absolute(path), upkeep.outgoing(fixed), shards, progress or silent)
+            maintenance.found(absolute(path), maintenance.outgoing(fixed), shards, progress or silent)
 
     def merge(
         self,
@@ -165,7 +165,7 @@ class ShardedDatabase(ShardedWrites, Closable):
             if isinstance(other, ShardedDatabase):
                 if (other.path, other._actors.manifest) == (self.path, self._actors.manifest):
                     raise InvalidValueError(f"{self.path} cannot be merged into itself.")
-                incoming = upkeep.outgoing(stack.enter_context(other._pins()))
+                incoming = maintenance.outgoing(stack.enter_context(other._pins()))
             else:
                 if not isinstance(other, Database):
                     other = stack.enter_context(Database(other, readonly=True))
@@ -175,7 +175,7 @@ class ShardedDatabase(ShardedWrites, Closable):
     def export(self, target: PathLike | BinaryIO, *, progress: Progress | None = None) -> int:
         """Write one export on this machine, the same as one database of these items would."""
         with self._pins() as fixed:
-            return exchange.export(upkeep.outgoing(fixed), target, progress or silent)
+            return exchange.export(maintenance.outgoing(fixed), target, progress or silent)
 
     def import_(
         self,
@@ -191,4 +191,4 @@ class ShardedDatabase(ShardedWrites, Closable):
     def _take_in(self, incoming: Incoming, on_conflict: OnConflict, progress: Progress | None) -> int:
         with self.batch() as batch:
             merging.check_fit(incoming, self.kind, self._actors.path, on_conflict)
-            return upkeep.take_in(self._actors, batch, incoming, on_conflict, progress or silent)
+            return maintenance.take_in(self._actors, batch, incoming, on_conflict, progress or silent)

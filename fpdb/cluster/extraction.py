@@ -53,7 +53,7 @@ def fingerprint(kind: Kind, value: Any) -> Fingerprint:
 
 
 def queries(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:
-    return _run(_queries, kind, values, options)
+    return _run(_prepare, kind, values, options)
 
 
 def _run(work: Callable[..., T], kind: Kind, values: Sequence[Any], *arguments: Any) -> T:
@@ -102,5 +102,5 @@ def _fingerprint(kind: Kind, values: Sequence[Any]) -> Fingerprint:
     return kind.fingerprint(*opened(values))
 
 
-def _queries(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:
-    return with_options(kind._queries, opened(values), options=options)
+def _prepare(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:
+    return with_options(kind._prepare, opened(values), options=options)

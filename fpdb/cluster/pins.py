@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 from fpdb.cluster import folders
 from fpdb.cluster.actors import Actors
-from fpdb.cluster.shard import Entry, Pin, Shard
+from fpdb.cluster.shard import Pin, Shard, ShardItem
 from fpdb.kinds.base import Kind
 from fpdb.results import Name
 from fpdb.store import Closable, Size, records
@@ -22,7 +22,7 @@ def chunks(values: Iterable[T], size: int = 256) -> Iterator[list[T]]:
     return iter(lambda: list(itertools.islice(iterator, size)), [])
 
 
-def find(actors: Actors, pin: Pin | None, names: Sequence[Name], fingerprints: bool) -> dict[Name, Entry]:
+def find(actors: Actors, pin: Pin | None, names: Sequence[Name], fingerprints: bool) -> dict[Name, ShardItem]:
     """The items that have these names. Only their own shards are asked."""
     packed = records.pack_names(names)
     homes = folders.homes(packed, len(actors.shards))
@@ -72,21 +72,25 @@ class Pins(Closable):
         return Pin(self.token, self.collection, where)
 
     def ask(
-        self, verb: Callable[..., T], *arguments: Any, where: Any = None, shards: Sequence[int] | None = None
+        self,
+        operation: Callable[..., T],
+        *arguments: Any,
+        where: Any = None,
+        shards: Sequence[int] | None = None,
     ) -> dict[int, T]:
         def pin(shard: int) -> Pin:
             return self.pin(where)._replace(renewable=self.statuses[shard].digest if self.renewable else None)
 
         calls = {shard: (pin(shard), *arguments) for shard in shards or self.statuses}
-        return self.actors.ask(verb, calls, self.partial)
+        return self.actors.ask(operation, calls, self.partial)
 
-    def find(self, names: Sequence[Name], fingerprints: bool = True) -> dict[Name, Entry]:
+    def find(self, names: Sequence[Name], fingerprints: bool = True) -> dict[Name, ShardItem]:
         return find(self.actors, self.pin(), names, fingerprints)
 
-    def entries(self, where: Any = None, fingerprints: bool = False) -> Iterator[Entry]:
+    def entries(self, where: Any = None, fingerprints: bool = False) -> Iterator[ShardItem]:
         """All items, earliest first, with a page of each shard in memory."""
 
-        def rest(shard: int, page: tuple[list[Entry], int | None]) -> Iterator[Entry]:
+        def rest(shard: int, page: tuple[list[ShardItem], int | None]) -> Iterator[ShardItem]:
             while True:
                 entries, start = page
                 yield from entries

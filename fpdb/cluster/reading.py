@@ -1,4 +1,4 @@
-"""The verbs that read, as in `fpdb.reading`: each asks the shards and puts their answers in order."""
+"""The operations that read, as in `fpdb.reading`: each asks the shards and puts their answers in order."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -9,9 +9,9 @@ from typing import Any
 import ray
 
 from fpdb import batching, duplicates
-from fpdb.cluster import excerpts, extraction
+from fpdb.cluster import extraction, scratch
 from fpdb.cluster.pins import Pins, chunks
-from fpdb.cluster.shard import Entry, Shard
+from fpdb.cluster.shard import Shard, ShardItem
 from fpdb.errors import InvalidTypeError
 from fpdb.kinds.base import Hit, Kind
 from fpdb.reading import ByName, checked_k, one_query, query_chunks
@@ -29,13 +29,13 @@ def _merged(by_shard: Iterable[list[list[tuple[int, Match]]]], k: int | None) ->
 
 
 def _ask(
-    pins: Pins, verb: Callable[..., Any], analyse: Callable[[Kind], Any], k: int | None, where: Where
+    pins: Pins, operation: Callable[..., Any], analyse: Callable[[Kind], Any], k: int | None, where: Where
 ) -> list[Any]:
     """Queries are analysed once, or once for each of the settings while those are being changed."""
     return [
         answer
         for kind, shards in pins.groups
-        for answer in pins.ask(verb, analyse(kind), k, where=where, shards=shards).values()
+        for answer in pins.ask(operation, analyse(kind), k, where=where, shards=shards).values()
     ]
 
 
@@ -57,10 +57,10 @@ class ShardedReads(ByName):
         """Something whose pins all show one state, for an iterator to keep between its steps."""
 
     @abstractmethod
-    def _find(self, name: Name, fingerprint: bool) -> Entry | None: ...
+    def _find(self, name: Name, fingerprint: bool) -> ShardItem | None: ...
 
     @abstractmethod
-    def _extractor(self) -> Kind:
+    def _cached_kind(self) -> Kind:
         """The kind, cheaply. Its settings may be out of date."""
 
     @property
@@ -85,14 +85,14 @@ class ShardedReads(ByName):
     def _ask_one(
         self,
         pins: Pins,
-        verb: Callable[..., Any],
+        operation: Callable[..., Any],
         value: Any,
         k: int | None,
         where: Where,
         options: dict[str, Any],
     ) -> list[Any]:
         values = _rereadable(pins, [value])
-        return _ask(pins, verb, lambda kind: one_query(kind, values()[0], dict(options)), k, where)
+        return _ask(pins, operation, lambda kind: one_query(kind, values()[0], dict(options)), k, where)
 
     def search_many(
         self,
@@ -135,12 +135,12 @@ class ShardedReads(ByName):
     def monitor(self, source: Any, *, where: Where = None, **options: Any) -> Iterator[Occurrence]:
         """Every occurrence of stored audio in a recording or a stream, each soon after it ends."""
 
-        def scout(clip: Any, options: Mapping[str, Any]) -> excerpts.Findings:
+        def scout(clip: Any, options: Mapping[str, Any]) -> scratch.Findings:
             with self._pins(renewable=True) as pins:
                 answers = self._ask_one(pins, Shard.search, clip, None, where, dict(options))
-            return excerpts.Findings([match.name for match in _merged(answers, None)[0]], pins.collection)
+            return scratch.Findings([match.name for match in _merged(answers, None)[0]], pins.collection)
 
-        return excerpts.monitor(self.kind, scout, self.get, source, options)
+        return scratch.monitor(self.kind, scout, self.get, source, options)
 
     def duplicates(
         self,
@@ -159,7 +159,9 @@ class ShardedReads(ByName):
             numbered = enumerate(pins.entries(where, fingerprints=True), 1)
             originals = (each for each in numbered if links.is_new(each[1].fingerprint))
 
-            def search(chunk: list[tuple[int, Entry]]) -> list[tuple[int, Entry, list[tuple[Entry, Hit]]]]:
+            def search(
+                chunk: list[tuple[int, ShardItem]],
+            ) -> list[tuple[int, ShardItem, list[tuple[ShardItem, Hit]]]]:
                 fingerprints = ray.put(Rows.of([entry.fingerprint for _, entry in chunk]))
                 by_shard = pins.ask(Shard.duplicates, fingerprints, options, where=where).values()
                 return [
@@ -184,7 +186,7 @@ class ShardedReads(ByName):
     def get(self, name: Name) -> Item | None:
         if (entry := self._find(name, True)) is None:
             return None
-        return Item(entry.name, entry.metadata, Fingerprint(entry.fingerprint, self._extractor()._format))
+        return Item(entry.name, entry.metadata, Fingerprint(entry.fingerprint, self._cached_kind()._format))
 
     def __contains__(self, name: Any) -> bool:
         try:
@@ -202,7 +204,7 @@ class ShardedReads(ByName):
     def items(self, *, where: Where = None) -> Iterator[tuple[Name, Metadata]]:
         return ((entry.name, entry.metadata) for entry in self._entries(where))
 
-    def _entries(self, where: Where = None, fingerprints: bool = False) -> Iterator[Entry]:
+    def _entries(self, where: Where = None, fingerprints: bool = False) -> Iterator[ShardItem]:
         """It yields outside any call, so that the database can be closed between its steps."""
         with self._steady() as steady:
             with steady._pins() as pins:
@@ -242,9 +244,9 @@ class ShardedSnapshot(ShardedReads, Closable):
     def _steady(self) -> Iterator[ShardedReads]:
         yield self
 
-    def _find(self, name: Name, fingerprint: bool) -> Entry | None:
+    def _find(self, name: Name, fingerprint: bool) -> ShardItem | None:
         with self._pins() as pins:
             return next(iter(pins.find([name], fingerprint).values()), None)
 
-    def _extractor(self) -> Kind:
+    def _cached_kind(self) -> Kind:
         return self._fixed.kind

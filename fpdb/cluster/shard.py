@@ -17,12 +17,12 @@ from fpdb.cluster.errors import MissingShardError
 from fpdb.database import Database, check
 from fpdb.errors import DamagedError, MissingFileError, StateError, StorageError
 from fpdb.kinds.base import Hit, Kind, with_options
+from fpdb.maintenance.describing import describe
 from fpdb.reading import account, kind_of, matches, narrowed
 from fpdb.results import Match, Metadata, Name, Report
 from fpdb.store import Batch, Rows, Size, View, Writer, files, silent
 from fpdb.store.rows import Numbers
 from fpdb.transactions import Snapshot
-from fpdb.upkeep.describing import describe
 
 T = TypeVar("T")
 
@@ -45,7 +45,7 @@ class Status(NamedTuple):
     digest: int
 
 
-class Entry(NamedTuple):
+class ShardItem(NamedTuple):
     place: int
     """Unique within a snapshot, and lower for earlier items."""
     name: Name
@@ -69,13 +69,13 @@ def digest_of(kind: Kind) -> int:
     return zlib.crc32(msgpack.packb(kind._header()))
 
 
-def entry_of(view: View, item: int, shard: int = 0, fingerprint: bool = True) -> Entry:
+def entry_of(view: View, item: int, shard: int = 0, fingerprint: bool = True) -> ShardItem:
     metadata = view.metadata(item)
     place = (order.take_stamp(metadata) << 64) + (shard << 48) + item
-    return Entry(place, view.name(item), metadata, view.fingerprint(item) if fingerprint else b"")
+    return ShardItem(place, view.name(item), metadata, view.fingerprint(item) if fingerprint else b"")
 
 
-class Part(Database):
+class ShardDatabase(Database):
     """A database that holds only some of a collection, and so must not retune itself to its own size."""
 
     _retunes = False
@@ -95,13 +95,13 @@ class Shard:
     def __init__(self, path: str, number: int, readonly: bool) -> None:
         self.path, self.number, self.readonly = path, number, readonly
         self._lock = threading.Lock()
-        self._opened: Part | None = None
+        self._opened: ShardDatabase | None = None
         self._pinned: dict[int, _Pinned] = {}
         self._digest: tuple[Kind | None, int] = None, 0
 
-    def run(self, verb: Callable[..., T], *arguments: Any) -> T:
+    def run(self, operation: Callable[..., T], *arguments: Any) -> T:
         """The one method that is called through Ray."""
-        return verb(self, *arguments)
+        return operation(self, *arguments)
 
     def _require_file(self) -> None:
         """A deleted file can still be written to, and what went into it would be lost."""
@@ -109,12 +109,12 @@ class Shard:
             raise MissingShardError("its data file is gone")
 
     @property
-    def db(self) -> Part:
+    def db(self) -> ShardDatabase:
         self._require_file()
         with self._lock:
             if self._opened is None:
                 try:
-                    self._opened = Part(self.path, readonly=self.readonly)
+                    self._opened = ShardDatabase(self.path, readonly=self.readonly)
                 except (DamagedError, MissingFileError, StorageError) as error:
                     raise MissingShardError(str(error).rstrip(".")) from None
             return self._opened
@@ -168,7 +168,7 @@ class Shard:
 
     def duplicates(
         self, pin: Pin, fingerprints: Rows, options: Mapping[str, Any]
-    ) -> list[list[tuple[Entry, Hit]]]:
+    ) -> list[list[tuple[ShardItem, Hit]]]:
         with self._view(pin) as view:
             answers = with_options(kind_of(view)._duplicates, view, fingerprints, options=options)
             return [
@@ -180,19 +180,19 @@ class Shard:
                 for hits in answers
             ]
 
-    def postings(self, pin: Pin, table: int, key: int) -> list[Entry]:
+    def postings(self, pin: Pin, table: int, key: int) -> list[ShardItem]:
         names = self._snapshot(pin).snapshot.postings(table, key)
         with self._view(pin) as view:
             return [
                 entry_of(view, item, self.number, False) for item in map(view.find, names) if item is not None
             ]
 
-    def find(self, pin: Pin | None, names: Rows, fingerprints: bool) -> list[Entry]:
+    def find(self, pin: Pin | None, names: Rows, fingerprints: bool) -> list[ShardItem]:
         with self._view(pin) as view:
             items = view.find_many(names)
             return [entry_of(view, item, self.number, fingerprints) for item in items[items >= 0].tolist()]
 
-    def page(self, pin: Pin, start: int, fingerprints: bool) -> tuple[list[Entry], int | None]:
+    def page(self, pin: Pin, start: int, fingerprints: bool) -> tuple[list[ShardItem], int | None]:
         """Some items from the `start`-th on, and where the next page starts if there is one."""
         every = self._snapshot(pin).items
         with self._view(pin) as view:
@@ -206,7 +206,7 @@ class Shard:
             ]
         return entries, start + len(items) if start + len(items) < len(every) else None
 
-    def sample(self, pin: Pin, count: int) -> list[Entry]:
+    def sample(self, pin: Pin, count: int) -> list[ShardItem]:
         items = self._snapshot(pin).items
         items = np.random.default_rng(0).choice(items, min(count, len(items)), replace=False)
         with self._view(pin) as view:
@@ -224,7 +224,7 @@ class Shard:
         with self.db._writer() as writer:
             writer.configure(kind)
 
-    # Upkeep
+    # Maintenance
 
     def info(self, pin: Pin, tables: bool | None) -> dict[str, Any]:
         with self._view(pin) as view:

@@ -1,4 +1,4 @@
-"""The verbs that write, as in `fpdb.writing`. Each is atomic on each shard, and safe to repeat."""
+"""The operations that write, as in `fpdb.writing`. Each is atomic on each shard, and safe to repeat."""
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,7 +11,7 @@ from fpdb.cluster.changes import Changes, collecting
 from fpdb.cluster.errors import MissingShardError
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.reading import ShardedReads, ShardedSnapshot
-from fpdb.cluster.shard import Entry, Shard, digest_of
+from fpdb.cluster.shard import Shard, ShardItem, digest_of
 from fpdb.errors import ReadOnlyError, StateError
 from fpdb.kinds.base import Kind
 from fpdb.reading import missing
@@ -36,7 +36,7 @@ class ShardedWrites(ShardedReads):
     def batch(self) -> Iterator[Changes]:
         """A `with` block whose writes are sent when it ends, or never if it raises. Reads do not see them."""
         with self._writing():
-            with collecting(self._actors, self._extractor()) as changes:
+            with collecting(self._actors, self._cached_kind()) as changes:
                 yield changes
             self._retune()
 
@@ -75,7 +75,7 @@ class ShardedWrites(ShardedReads):
         with self._pins(partial=False) as fixed:
             names = [entry.name for entry in fixed.entries() if str(entry.name).startswith(old)]
 
-            def renamings() -> Iterator[tuple[Entry, Name]]:
+            def renamings() -> Iterator[tuple[ShardItem, Name]]:
                 for some in pins.chunks(names):
                     for entry in sorted(fixed.find(some).values()):
                         yield entry, new + str(entry.name).removeprefix(old)
@@ -83,7 +83,7 @@ class ShardedWrites(ShardedReads):
             self._rename(renamings())
         return len(names)
 
-    def _rename(self, renamings: Iterable[tuple[Entry, Name]]) -> None:
+    def _rename(self, renamings: Iterable[tuple[ShardItem, Name]]) -> None:
         old_names: list[Name] = []
         taken: set[Name] = set()
         with self.batch() as batch:
@@ -110,7 +110,7 @@ class ShardedWrites(ShardedReads):
         """Follow the size of the collection, and finish any change of settings that was interrupted."""
         with suppress(MissingShardError):  # the write has succeeded, and a later one will do this
             with Pins(self._actors, partial=False, renewable=True, patient=True) as fixed:
-                kind = fixed.kind._retuned(fixed.collection)
+                kind = fixed.kind._for_size(fixed.collection)
             if kind is not fixed.kind or len(fixed.groups) > 1:
                 digest = digest_of(kind)
                 self._configure(
@@ -146,14 +146,14 @@ class ShardedWrites(ShardedReads):
     def _steady(self) -> ShardedSnapshot:
         return self.snapshot()
 
-    def _find(self, name: Name, fingerprint: bool) -> Entry | None:
+    def _find(self, name: Name, fingerprint: bool) -> ShardItem | None:
         with self._gate:
             return next(iter(pins.find(self._actors, None, [name], fingerprint).values()), None)
 
-    def _existing(self, name: Name, fingerprint: bool = False) -> Entry:
+    def _existing(self, name: Name, fingerprint: bool = False) -> ShardItem:
         if (entry := self._find(name, fingerprint)) is None:
             raise missing(name)
         return entry
 
-    def _extractor(self) -> Kind:
+    def _cached_kind(self) -> Kind:
         return next(iter(self._actors.kinds.values()), None) or self.kind

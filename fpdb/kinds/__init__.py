@@ -36,9 +36,9 @@ def _described(header: dict[str, Any]) -> Kind:
         raise DamagedError(f"It holds {header['kind']!r}, which this fpdb does not know. Upgrade fpdb.")
     kind: type[Kind] = pkgutil.resolve_name(_KINDS[header["kind"]])
     stored = kind._from_settings(header["settings"])
-    if header["extractor"] != stored._extractor:
+    if header["extractor"] != stored._fingerprint_version:
         raise DamagedError(
             f"Its fingerprints are of version {header['extractor']!r}, and this fpdb extracts version "
-            f"{stored._extractor}. Upgrade fpdb."
+            f"{stored._fingerprint_version}. Upgrade fpdb."
         )
     return stored

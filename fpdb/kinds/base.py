@@ -43,7 +43,7 @@ class Kind(ABC):
     """What a database holds, and its settings."""
 
     _label: ClassVar[str]
-    _extractor: ClassVar[int] = 1
+    _fingerprint_version: ClassVar[int] = 1
     """Goes up whenever a value would give another fingerprint than before."""
     _batch: ClassVar[int] = 1
     """How many values are worth handing to `_extract_many` or `_queries` at once."""
@@ -57,7 +57,7 @@ class Kind(ABC):
             return Fingerprint(data, self._format, facts)
         if value.format != self._format:
             raise InvalidValueError(f"The fingerprint is of format {value.format}, not {self._format}.")
-        self._validate(value.data)
+        self._check_fingerprint(value.data)
         return value
 
     # Settings
@@ -72,12 +72,12 @@ class Kind(ABC):
         return cls(**settings)
 
     def _header(self) -> dict[str, Any]:
-        return {"kind": self._label, "extractor": self._extractor, "settings": self._settings()}
+        return {"kind": self._label, "extractor": self._fingerprint_version, "settings": self._settings()}
 
     @property
     def _format(self) -> str:
         """Equal for two kinds just when each can store the other's fingerprints."""
-        return f"{self._label}/{self._extractor}"
+        return f"{self._label}/{self._fingerprint_version}"
 
     def _describe(self, size: Size) -> dict[str, Any]:
         """The settings that `info` shows, as JSON can hold them."""
@@ -93,7 +93,7 @@ class Kind(ABC):
         return Rows.of([self.fingerprint(value).data for value in values])
 
     @abstractmethod
-    def _validate(self, fingerprint: bytes) -> None:
+    def _check_fingerprint(self, fingerprint: bytes) -> None:
         """Raise InvalidValueError unless `_keys` and `_search` can work on these bytes from outside."""
 
     @property
@@ -105,14 +105,14 @@ class Kind(ABC):
         """The keys of a batch of one or more fingerprints, table by table. It may hold 128 MB of them."""
 
     @property
-    def _keying(self) -> object:
+    def _index_identity(self) -> object:
         """Equal for two kinds just when they give the same keys. Changing other settings rebuilds nothing."""
         return self
 
     # Queries
 
     @abstractmethod
-    def _queries(self, values: Sequence[Any], *_: Any, **options: Any) -> Any:
+    def _prepare(self, values: Sequence[Any], *_: Any, **options: Any) -> Any:
         """Analyse values for `_search`, into something that can be pickled."""
 
     @abstractmethod
@@ -146,11 +146,11 @@ class Kind(ABC):
         """Better settings for what is stored. The database applies them."""
         raise InvalidTypeError(f"A database of {self._label} has nothing to tune.")
 
-    def _retuned(self, size: Size) -> Self:
+    def _for_size(self, size: Size) -> Self:
         """The settings for a database that is about to have this size. Every commit asks, so be quick."""
         return self
 
-    def _reindexed(self, index: Any) -> Self:
+    def _with_index(self, index: Any) -> Self:
         """These settings with another index."""
         if isinstance(index, type(self)) and index._format == self._format:
             return index

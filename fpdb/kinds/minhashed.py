@@ -64,7 +64,7 @@ class MinHashed(Kind):
         return Layout((minhash.KEY_BITS,) * (self._channel_count * self.tables), self._stride)
 
     @property
-    def _keying(self) -> object:
+    def _index_identity(self) -> object:
         return self._format, self.tables, self.permutations
 
     def _key_matrix(self, fingerprints: Rows) -> Words:
@@ -75,7 +75,7 @@ class MinHashed(Kind):
 
     # Permutation grouping
 
-    def _resized(self, key_hashes: int) -> Self:
+    def _with_key_hashes(self, key_hashes: int) -> Self:
         """These settings with keys of another length, and random permutations."""
         return replace(self, key_hashes=key_hashes, permutations=b"")
 
@@ -92,7 +92,7 @@ class MinHashed(Kind):
         """Learn groups from stored items. `samples`, or else items that were held back, are the queries."""
         if not isinstance(procedure, str) or procedure not in PROCEDURES:
             raise InvalidValueError(f"procedure must be one of {', '.join(PROCEDURES)}, not {procedure!r}.")
-        shape = self if key_hashes is None else self._resized(key_hashes)
+        shape = self if key_hashes is None else self._with_key_hashes(key_hashes)
         hashes = shape.tables * shape.key_hashes
         if hashes > MAX_POOL:
             raise InvalidValueError(f"Only {MAX_POOL:,} hashes can be grouped, not {hashes:,}. Use fewer.")

@@ -10,13 +10,13 @@ import numpy as np
 from fpdb.errors import DamagedError, Error
 from fpdb.results import Name, Report
 from fpdb.store import files, parts, records, state
-from fpdb.store.drafts import drafting
 from fpdb.store.environment import Environment, Records
 from fpdb.store.pages import Pages
 from fpdb.store.salvaging import Mask, salvage
 from fpdb.store.scheme import Progress, Scheme
 from fpdb.store.segment import Batch, Segment, fingerprint_parts, name_table
 from fpdb.store.source import Source
+from fpdb.store.staging import staging_file
 from fpdb.store.state import SchemeLoader, State
 from fpdb.store.store import Store
 
@@ -175,7 +175,7 @@ def _usable(batch: Batch, scheme: Scheme) -> Mask:
         try:
             records.unpack_name(name)
             records.unpack_metadata(metadata)
-            scheme._validate(fingerprint)
+            scheme._check_fingerprint(fingerprint)
         except Error:
             usable[row] = False
     return usable
@@ -198,7 +198,7 @@ def _note_losses(batch: Batch, saved: Mask, segment: Segment, findings: _Finding
 
 def _rewrite(reading: Records, current: State, findings: _Findings, name: str, progress: Progress) -> None:
     source, done = Source(reading, current), 0
-    with drafting(name, current.scheme) as draft:
+    with staging_file(name, current.scheme) as draft:
         for index, segment in enumerate(current.segments):
             if index in findings.damaged:
                 batch, saved = _survivors(reading, segment, current.scheme)

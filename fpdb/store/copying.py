@@ -4,9 +4,9 @@ import os
 from collections.abc import Iterator
 
 from fpdb.store import files, merging
-from fpdb.store.drafts import drafting
 from fpdb.store.scheme import Progress
 from fpdb.store.segment import Batch
+from fpdb.store.staging import staging_file
 from fpdb.store.store import Store
 from fpdb.store.view import View
 
@@ -15,7 +15,7 @@ def back_up(view: View, path: str, progress: Progress) -> None:
     """Every block is checked on its way, so a backup that succeeds can be read."""
     with (
         files.new_folder(path) as folder,
-        drafting(os.path.join(folder, files.DATA), view.state.scheme) as draft,
+        staging_file(os.path.join(folder, files.DATA), view.state.scheme) as draft,
     ):
         done = 0
         progress(done, len(view))
@@ -30,7 +30,7 @@ def compact(store: Store, progress: Progress) -> int:
     with store.locked():
         before = store.environment.file_size()
         with store.environment.replacing("compacted") as name, store.view() as view:
-            with drafting(name, view.state.scheme) as draft:
+            with staging_file(name, view.state.scheme) as draft:
                 done = 0
                 progress(done, len(view))
                 for batch in _largest_batches(view):

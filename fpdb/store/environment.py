@@ -31,7 +31,7 @@ class Records(Protocol):
     def get(self, database: int, key: bytes) -> memoryview | None: ...
 
 
-class Reading:
+class ReadTransaction:
     """A read transaction, which threads may share. Its buffers are valid until it is closed."""
 
     def __init__(self, environment: "Environment", txn: "Transaction[memoryview]") -> None:
@@ -108,7 +108,7 @@ class Environment:
         self._mutex = threading.RLock()  # around each call on a read transaction, and around remapping
         self._write_mutex = threading.RLock()  # around each write transaction; taken before `_mutex`
         self._changed = threading.Condition(self._mutex)
-        self._readings: set[Reading] = set()
+        self._readings: set[ReadTransaction] = set()
         self._draining = False
 
     # Sharing
@@ -283,7 +283,7 @@ class Environment:
 
     # Transactions
 
-    def read(self) -> Reading:
+    def read(self) -> ReadTransaction:
         try:
             while True:
                 try:
@@ -292,7 +292,7 @@ class Environment:
                         while self._draining:
                             self._changed.wait()
                         if self._env is not None:
-                            reading = Reading(self, self._env.begin(buffers=True))
+                            reading = ReadTransaction(self, self._env.begin(buffers=True))
                             self._readings.add(reading)
                             return reading
                 except lmdb.MapResizedError:

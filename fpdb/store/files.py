@@ -174,7 +174,7 @@ def sync(path: str) -> None:
         os.close(descriptor)
 
 
-def remove_draft(path: str) -> None:
+def remove_staging_file(path: str) -> None:
     with suppress(FileNotFoundError):
         os.unlink(os.path.join(path, DRAFT))
 
@@ -182,11 +182,11 @@ def remove_draft(path: str) -> None:
 @contextmanager
 def draft(path: str) -> Iterator[str]:
     """The name under which the next data file is written. The caller holds the writer lock."""
-    remove_draft(path)
+    remove_staging_file(path)
     try:
         yield os.path.join(path, DRAFT)
     finally:
-        remove_draft(path)
+        remove_staging_file(path)
 
 
 def adopt_draft(path: str) -> None:

@@ -20,14 +20,14 @@ from fpdb._kernels.store import PREAMBLE_SIZE
 from fpdb.store.rows import Bytes, Rows
 from fpdb.store.scheme import Keys
 
-NAMES, METADATA, FINGERPRINTS, HEADS, NAME_TABLE, FIRST_TABLE = range(6)
+NAMES, METADATA, FINGERPRINTS, PREFIXES, NAME_TABLE, FIRST_TABLE = range(6)
 COLUMNS = NAMES, METADATA, FINGERPRINTS
 
 _PREAMBLE = struct.Struct("<Qq3Q24x")
 
 
 def describe(part: int) -> str:
-    names = ("names", "metadata", "fingerprints", "heads", "name table")
+    names = ("names", "metadata", "fingerprints", "prefixes", "name table")
     return names[part] if part < FIRST_TABLE else f"table {part - FIRST_TABLE}"
 
 

@@ -60,7 +60,7 @@ class Rows:
         assert self.width is not None
         return self.data.reshape(self._count, self.width)
 
-    def heads(self, size: int) -> Bytes:
+    def prefixes(self, size: int) -> Bytes:
         """The first `size` bytes of each row, as a 2-D array. No row may be shorter."""
         if self.width is not None:
             return self.matrix()[:, :size]

@@ -111,7 +111,7 @@ class Segment:
 
 def stored_parts(segment: Segment, layout: Layout) -> list[int]:
     every = range(parts.FIRST_TABLE + len(layout.key_bits)) if segment.indexed else parts.COLUMNS
-    return [part for part in every if part != parts.HEADS or layout.head]
+    return [part for part in every if part != parts.PREFIXES or layout.prefix]
 
 
 def column_parts(batch: Batch) -> Iterator[tuple[int, Bytes]]:
@@ -125,8 +125,8 @@ def name_table(names: Rows) -> Bytes:
 def fingerprint_parts(scheme: Scheme, fingerprints: Rows) -> Iterator[tuple[int, Bytes]]:
     """The parts that follow from the fingerprints, one at a time."""
     layout = scheme._layout
-    if layout.head:
-        yield parts.HEADS, parts.pack_column(Rows.of_matrix(fingerprints.heads(layout.head)))
+    if layout.prefix:
+        yield parts.PREFIXES, parts.pack_column(Rows.of_matrix(fingerprints.prefixes(layout.prefix)))
     for table, (keys, key_bits) in enumerate(zip(scheme._keys(fingerprints), layout.key_bits, strict=True)):
         yield parts.FIRST_TABLE + table, parts.pack_table(keys, key_bits)
 

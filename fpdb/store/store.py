@@ -6,10 +6,10 @@ from contextlib import closing, contextmanager, suppress
 
 from fpdb.errors import ReadOnlyError, StateError
 from fpdb.store import files, state
-from fpdb.store.drafts import drafting
-from fpdb.store.environment import FIRST_TABLE, META, Environment, Reading
+from fpdb.store.environment import FIRST_TABLE, META, Environment, ReadTransaction
 from fpdb.store.locks import caller
 from fpdb.store.scheme import Scheme
+from fpdb.store.staging import staging_file
 from fpdb.store.state import SchemeLoader, State
 from fpdb.store.view import View
 from fpdb.store.writer import Writer
@@ -32,7 +32,7 @@ class Store:
         """Write an empty database. False if there is one already."""
 
         def write(name: str) -> None:
-            with drafting(name, scheme):
+            with staging_file(name, scheme):
                 pass
 
         with files.explaining(path):
@@ -56,7 +56,7 @@ class Store:
             reading.close()
             self.environment.open_tables(len(current.layout.key_bits))
 
-    def _state_of(self, reading: Reading) -> State:
+    def _state_of(self, reading: ReadTransaction) -> State:
         latest, stamp = self._latest, (self.environment.epoch, reading.version)
         if latest is not None and latest[:2] == stamp:
             return latest[2]
@@ -79,7 +79,7 @@ class Store:
             lock.take()
             self.environment.catch_up()
             with suppress(OSError):
-                files.remove_draft(self.path)  # of a compaction that was killed
+                files.remove_staging_file(self.path)  # of a compaction that was killed
             yield
 
     @contextmanager

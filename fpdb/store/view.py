@@ -13,7 +13,7 @@ from fpdb._kernels.store import Reader
 from fpdb.errors import StateError
 from fpdb.results import Metadata, Name
 from fpdb.store import records
-from fpdb.store.environment import Reading
+from fpdb.store.environment import ReadTransaction
 from fpdb.store.locks import Closable
 from fpdb.store.parts import FINGERPRINTS, METADATA, NAMES
 from fpdb.store.rows import Bytes, Numbers, Rows
@@ -43,7 +43,7 @@ class View(Closable):
     Threads may share a view. Whatever it returns is a copy, which outlives it.
     """
 
-    def __init__(self, reading: Reading, state: State) -> None:
+    def __init__(self, reading: ReadTransaction, state: State) -> None:
         self.reading, self.state = reading, state
         self.source = Source(reading, state)
         self.collection: Size = state.size

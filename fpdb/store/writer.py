@@ -113,7 +113,7 @@ class Writer:
             self._state = dataclasses.replace(
                 before, scheme=scheme, layout=layout, revision=before.revision + 1
             )
-            if (scheme._keying, layout) != (before.scheme._keying, before.layout):
+            if (scheme._index_identity, layout) != (before.scheme._index_identity, before.layout):
                 self._rewrite(before, eager=True, progress=progress)
 
     # Segments

@@ -31,7 +31,7 @@ def test_sets(twins, monkeypatch):
     assert sharded.duplicates() == embedded.duplicates() != []
     assert sharded.tune() == embedded.tune()
 
-    monkeypatch.setattr("fpdb.cluster.excerpts.SAMPLE", fpdb.store.Size(100, 1 << 30))
+    monkeypatch.setattr("fpdb.cluster.scratch.SAMPLE", fpdb.store.Size(100, 1 << 30))
     assert sharded.tune(queries, dry_run=True).figures_after["items_measured"] in range(100, 103)
 
     sharded._configure(fpdb.Sets(threshold=0.5, tables=40, key_hashes=2), [0])
@@ -84,7 +84,7 @@ def test_audio(twins, monkeypatch):
     with pytest.raises(FileNotFoundError, match="night"):
         list(sharded.monitor("night.wav"))
 
-    monkeypatch.setattr("fpdb.cluster.excerpts.SAMPLE", fpdb.store.Size(2, 1 << 30))
+    monkeypatch.setattr("fpdb.cluster.scratch.SAMPLE", fpdb.store.Size(2, 1 << 30))
     figures = sharded.tune([*zip(names[:2], clips, strict=False), *clips[2:4]], dry_run=True).figures_after
     assert (figures["samples"], figures["recall"]) == (4, 1)
 

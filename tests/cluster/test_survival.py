@@ -54,7 +54,9 @@ def test_a_commit_whose_reply_is_lost_is_repeated_without_harm(twins, tmp_path, 
     db.add_many(range(11), CODES[:11])
     ask = db._actors.ask
     monkeypatch.setattr(
-        db._actors, "ask", lambda verb, *rest: ask(commit_and_die if verb is Shard.apply else verb, *rest)
+        db._actors,
+        "ask",
+        lambda operation, *rest: ask(commit_and_die if operation is Shard.apply else operation, *rest),
     )
     db.remove(10)
     assert (tmp_path / "died").exists()

@@ -27,7 +27,7 @@ class Words(fpdb.Kind):
     def _keys(self, fingerprints):
         yield Keys(fingerprints.data.view(np.uint64))
 
-    _validate = _queries = _search = _duplicates = None
+    _check_fingerprint = _queries = _search = _duplicates = None
 
 
 @pytest.fixture(params=[1, 7, 24, 32, 47, 64])

@@ -30,7 +30,7 @@ from samples import SAMPLES, build, contents
 
 import fpdb
 from fpdb import reading
-from fpdb.cli import lists
+from fpdb.ingest import lists
 from fpdb.store import blocks, source
 from fpdb.store.environment import META
 from tools.reliability.mutations import LISTS, SYNTAX, altered_bytes, altered_object
@@ -46,7 +46,7 @@ class Seed:
         sample, self.path = SAMPLES[label], Path(folder) / label
         with build(self.path, sample) as db:
             self.contents, self.format = contents(db), db.kind._format
-            self.queries = db.kind._queries([sample.copy(0), sample.copy(5)])
+            self.queries = db.kind._prepare([sample.copy(0), sample.copy(5)])
             db.export(file := io.BytesIO())
         self.header, *self.items, _ = msgpack.Unpacker(
             io.BytesIO(file.getvalue()), strict_map_key=False, unicode_errors="surrogatepass"
@@ -60,7 +60,7 @@ class Seed:
 
 
 def use(db, seed):
-    """Whether no verb refused."""
+    """Whether no operation refused."""
 
     def search():
         with db._view() as view:
@@ -72,9 +72,9 @@ def use(db, seed):
             db.add(3, fpdb.Fingerprint(seed.contents[0][2], seed.format), {"padding": bytes(1 << 19)})
 
     refusals = 0
-    for verb in (search, db.info, lambda: list(db.items()), lambda: db.get(5), rewrite, search):
+    for operation in (search, db.info, lambda: list(db.items()), lambda: db.get(5), rewrite, search):
         try:
-            verb()
+            operation()
         except fpdb.Error:
             refusals += 1
     return not refusals

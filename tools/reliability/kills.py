@@ -18,7 +18,7 @@ import numpy as np
 import fpdb
 from fpdb.store import writer
 
-VERBS = ("add", "remove", "merge", "tune", "reindex", "compact")
+OPERATIONS = ("add", "remove", "merge", "tune", "reindex", "compact")
 BITS, NAMES = 256, 2000
 NOTES = "n" * 250  # with which a thousand items make a segment that has tables
 INDEXES = [fpdb.FingerprintHash(16), fpdb.FingerprintHash(32), fpdb.SampleHash(20, 12)]
@@ -39,12 +39,12 @@ def put(db, items):
     )
 
 
-def prepare(db, verb, random, step):
+def prepare(db, operation, random, step):
     """What to do, and what it will change: items (None for one that is removed) and settings."""
-    if verb == "add":
+    if operation == "add":
         items = random_items(random, step)
         return lambda: put(db, items), items, db.kind
-    if verb == "remove":
+    if operation == "remove":
         doomed = [name for name in random.choice(NAMES, 40, replace=False).tolist() if name in db]
 
         def remove():
@@ -53,27 +53,27 @@ def prepare(db, verb, random, step):
                     txn.remove(name)
 
         return remove, dict.fromkeys(doomed), db.kind
-    if verb == "merge":
+    if operation == "merge":
         items, path = random_items(random, step), db.path.with_name("other")
         shutil.rmtree(path, ignore_errors=True)
         with fpdb.create(path, fpdb.Bits(BITS)) as other:
             put(other, items)
         return lambda: db.merge(path), items, db.kind
-    if verb == "tune":
+    if operation == "tune":
         targets = {"error_rate": random.choice([0.01, 0.03, 0.05]), "auto": False}
         return lambda: db.tune(**targets), {}, db.tune(dry_run=True, **targets).after
-    if verb == "reindex":
+    if operation == "reindex":
         index = random.choice([index for index in INDEXES if index != db.kind.index])
         return lambda: db.reindex(index), {}, fpdb.Bits(BITS, index)
     return db.compact, {}, db.kind
 
 
-def victim(path, verb, seed, pipe):
+def victim(path, operation, seed, pipe):
     random = np.random.default_rng(seed)
     writer._BUFFER_BYTES = random.choice([1 << 17, writer._BUFFER_BYTES])  # as a huge transaction would
     with fpdb.open(path) as db:
         for step in itertools.count():
-            act, changes, kind = prepare(db, verb, random, [*seed, step])
+            act, changes, kind = prepare(db, operation, random, [*seed, step])
             pipe.send((changes, kind.index))
             act()
             pipe.send(None)
@@ -98,11 +98,11 @@ def applied(state, announced):
     return {name: item for name, item in (state[0] | changes).items() if item}, index
 
 
-def kill_once(path, verb, seed, state, seconds, tally):
+def kill_once(path, operation, seed, state, seconds, tally):
     """The states that may be left, and how long a step took if the victim finished one."""
     context = multiprocessing.get_context("fork")
     reader, sender = context.Pipe(duplex=False)
-    child = context.Process(target=victim, args=(path, verb, seed, sender))
+    child = context.Process(target=victim, args=(path, operation, seed, sender))
     child.start()
     sender.close()
     received = [reader.recv()]
@@ -117,7 +117,7 @@ def kill_once(path, verb, seed, state, seconds, tally):
     assert child.exitcode == -9, child.exitcode
     acknowledged, in_flight = divmod(len(received), 2)
     tally["acknowledged commits"] += acknowledged
-    tally[f"kills in {verb}" if in_flight else "kills between steps"] += 1
+    tally[f"kills in {operation}" if in_flight else "kills between steps"] += 1
     for announced in received[: 2 * acknowledged : 2]:
         state = applied(state, announced)
     return [state, applied(state, received[-1])] if in_flight else [state], took
@@ -131,26 +131,26 @@ def run(folder, kills, seed=0, deadline=float("inf")):
             put(db, random_items(np.random.default_rng([seed, step]), step))
         db.tune(dry_run=True, error_rate=0.03)  # so that no victim spends its life importing
         state = stored(db)
-    seconds = dict.fromkeys(VERBS, 0.02)
+    seconds = dict.fromkeys(OPERATIONS, 0.02)
     for number in itertools.count():
-        landed = sum(tally[f"kills in {verb}"] for verb in VERBS)
+        landed = sum(tally[f"kills in {operation}"] for operation in OPERATIONS)
         if landed == kills or time.monotonic() > deadline:
             break
-        verb = VERBS[landed % len(VERBS)]
+        operation = OPERATIONS[landed % len(OPERATIONS)]
         # With a bystander, LMDB cannot start its lock file afresh after the kill.
-        with fpdb.open(path) if verb != "compact" and number // len(VERBS) % 2 else nullcontext():
-            allowed, took = kill_once(path, verb, [seed, number], state, seconds[verb], tally)
-            seconds[verb] = took or 1.3 * seconds[verb]
+        with fpdb.open(path) if operation != "compact" and number // len(OPERATIONS) % 2 else nullcontext():
+            allowed, took = kill_once(path, operation, [seed, number], state, seconds[operation], tally)
+            seconds[operation] = took or 1.3 * seconds[operation]
             report = fpdb.check(path)
-            assert report.ok, (number, verb, report.problems)
+            assert report.ok, (number, operation, report.problems)
             with fpdb.open(path) as db:
                 with db.transaction():  # which settles whether the step in flight committed
                     assert sorted(os.listdir(path)) == ["data.mdb", "lock.mdb"]
                 state = stored(db)
-                assert state in allowed, (number, verb)
+                assert state in allowed, (number, operation)
                 tally["steps that had committed unacknowledged"] += state != allowed[0]
                 for name, (_, value) in itertools.islice(state[0].items(), 0, None, 700):
-                    assert db.search(value, radius=0)[0].name == name, (number, verb)
+                    assert db.search(value, radius=0)[0].name == name, (number, operation)
     return tally
 
 

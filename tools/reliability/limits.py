@@ -17,7 +17,7 @@ import numpy as np
 from samples import codes
 
 import fpdb
-from fpdb.cli import lists
+from fpdb.ingest import lists
 
 
 def nested(depth):
@@ -91,9 +91,9 @@ def filled(db, size):
     return db
 
 
-def timed(verb, *arguments):
+def timed(operation, *arguments):
     start = time.process_time()
-    verb(*arguments)
+    operation(*arguments)
     return time.process_time() - start
 
 

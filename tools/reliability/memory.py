@@ -1,4 +1,4 @@
-"""The most heap that each verb of upkeep takes, on a database and on one three times as large (Linux).
+"""The most heap that each maintenance operation takes, at two sizes of database (Linux).
 
 Mapped pages of the database are the system's cache, and do not count.
 """
@@ -22,7 +22,7 @@ def merged(db, folder):
         other.merge(db.path)
 
 
-VERBS = {
+OPERATIONS = {
     "info": lambda db, folder: db.info(tables=True),
     "check": lambda db, folder: db.check(),
     "backup": lambda db, folder: db.backup(folder / "backup"),
@@ -38,7 +38,7 @@ def heap():
     return next(int(line.split()[1]) / 1000 for line in lines if line.startswith("RssAnon"))
 
 
-def most_heap(verb, folder):
+def most_heap(operation, folder):
     done, seen = threading.Event(), [heap()]
 
     def watch():
@@ -47,7 +47,7 @@ def most_heap(verb, folder):
 
     threading.Thread(target=watch, daemon=True).start()
     with fpdb.open(folder / "db") as db:
-        VERBS[verb](db, folder)
+        OPERATIONS[operation](db, folder)
     done.set()
     return max(seen)
 
@@ -64,9 +64,12 @@ def main():
                 db.add_many(range(items), codes)
                 db.remove(0)  # which gives compact something to do
                 print(f"{items:,} items in {db.info()['file_bytes'] / 1e6:,.0f} MB")
-            for verb in VERBS:
+            for operation in OPERATIONS:
                 with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                    print(f"  {verb:8}{pool.submit(most_heap, verb, folder).result():6.0f} MB", flush=True)
+                    print(
+                        f"  {operation:8}{pool.submit(most_heap, operation, folder).result():6.0f} MB",
+                        flush=True,
+                    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Run each verb with too little room, and again with enough.
+"""Run each operation with too little room, and again with enough.
 
 By default the size of files is limited. `--disk FOLDER` fills that file system instead, so give it a small
 one of its own: unshare -rm sh -c 'mount -t tmpfs -o size=32m none /mnt && python -m ... --disk /mnt'
@@ -48,7 +48,7 @@ def exported(db):
     return file.getvalue()
 
 
-VERBS = {
+OPERATIONS = {
     "add": lambda db, folder: db.add("one", bytes(8), {"notes": bytes(50_000)}),
     "add_many": lambda db, folder: db.add_many(range(ITEMS, 3 * ITEMS), codes(2 * ITEMS, seed=1)),
     "remove": lambda db, folder: db.remove(7),
@@ -63,11 +63,11 @@ VERBS = {
 }
 
 
-def attempt(folder, verb, squeeze, room):
+def attempt(folder, operation, squeeze, room):
     with fpdb.create(folder / "db", fpdb.Bits(64)) as db:
         db.add_many(range(ITEMS), codes(ITEMS))
         db.backup(folder / "other")
-        before, act = exported(db), partial(VERBS[verb], db, folder)
+        before, act = exported(db), partial(OPERATIONS[operation], db, folder)
         try:
             with squeeze(folder, room):
                 act()
@@ -85,10 +85,10 @@ def attempt(folder, verb, squeeze, room):
 
 def run(parent, squeeze, rooms):
     tally = Counter()
-    for verb in VERBS:
+    for operation in OPERATIONS:
         for room in rooms:
             with tempfile.TemporaryDirectory(dir=parent) as folder:
-                tally[attempt(Path(folder), verb, squeeze, room)] += 1
+                tally[attempt(Path(folder), operation, squeeze, room)] += 1
     return tally
 
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from fpdb._kernels.audio import autocorrelation, sieve
 from fpdb.kinds.audio.plan import Plan
+from fpdb.kinds.audio.runs import agreement, matching_runs
 from fpdb.kinds.audio.searching import LONGEST_LIST, STRIKING
-from fpdb.kinds.audio.stretches import agreement, stretches
+from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, Words
 from fpdb.kinds.audio.verifying import LAGS, LEAST_FRAMES, SPREAD
 from fpdb.kinds.base import Hit
-from fpdb.media.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, Words
 from fpdb.store import View
 
 WHOLE = 0.9
@@ -78,13 +78,13 @@ def _all_bits(words: Words) -> Words:
     return np.where(words != 0, np.uint32(2**BITS - 1), np.uint32(0))
 
 
-def _overlaps(words: Words, other: Words, shift: int, toll: float) -> list[Overlap]:
+def _overlaps(words: Words, other: Words, shift: int, penalty: float) -> list[Overlap]:
     first, last = max(-shift, 0), min(len(words), len(other) - shift)
     ours, theirs = words[first:last], other[first + shift : last + shift]
     agreements = agreement(ours, _all_bits(ours), theirs)
     agreements[(ours != 0) & (theirs == 0)] = 0
     overlaps = []
-    for start, stop in stretches(agreements, toll, toll * LEAST_FRAMES):
+    for start, stop in matching_runs(agreements, penalty, penalty * LEAST_FRAMES):
         heard = agreements[start:stop][~np.isnan(agreements[start:stop])]
         overlaps.append(Overlap(first + start, first + stop, shift, float(heard.sum()), len(heard)))
     return overlaps

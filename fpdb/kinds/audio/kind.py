@@ -13,20 +13,20 @@ from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError
 from fpdb.kinds.audio import plan
 from fpdb.kinds.audio.duplicates import duplicates_of
 from fpdb.kinds.audio.monitoring import STRIDE, Monitor
-from fpdb.kinds.audio.searching import Part, Search, combine, parts_of
-from fpdb.kinds.audio.tuning import Measurements
-from fpdb.kinds.audio.verifying import LEAST_FRAMES
-from fpdb.kinds.base import Hit, Kind, Tuning
-from fpdb.kinds.recordings import (
+from fpdb.kinds.audio.queries import (
     OVERLAP_SCORE,
     OVERLAP_SECONDS,
     SPEED_CHANGE,
     checked_overlap,
     checked_speed,
 )
-from fpdb.kinds.waveprint import Waveprint
+from fpdb.kinds.audio.searching import QueryPart, Search, combine, parts_of
+from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, HOP, RATE, spectra, subprints
+from fpdb.kinds.audio.tuning import Measurements
+from fpdb.kinds.audio.verifying import LEAST_FRAMES
+from fpdb.kinds.audio.waveprint import Waveprint
+from fpdb.kinds.base import Hit, Kind, Tuning
 from fpdb.media.decode import Recording
-from fpdb.media.subprints import BITS, FRAME_SECONDS, HOP, RATE, spectra, subprints
 from fpdb.results import Metadata, Occurrence
 from fpdb.store import Keys, Layout, Rows, Size, View
 
@@ -35,7 +35,7 @@ WINDOWS = 100
 
 
 class Query(NamedTuple):
-    parts: list[Part]
+    parts: list[QueryPart]
     max_speed_change: float
 
 
@@ -93,7 +93,7 @@ class Audio(Kind):
         hours = round(size.bytes / 4 * FRAME_SECONDS / 3600, 2)
         return self._settings() | {"weak_bits": weak_bits, "threshold": round(threshold, 2), "hours": hours}
 
-    def _retuned(self, size: Size) -> Self:
+    def _for_size(self, size: Size) -> Self:
         key_bits = plan.key_bits_for(size, self.key_bits, self.extra_key_bits)
         return (
             dataclasses.replace(self, key_bits=key_bits)
@@ -146,7 +146,7 @@ class Audio(Kind):
             warnings.warn(message, DecodingWarning, stacklevel=2)
         return words.tobytes(), recording.metadata()
 
-    def _validate(self, fingerprint: bytes) -> None:
+    def _check_fingerprint(self, fingerprint: bytes) -> None:
         if len(fingerprint) % 4:
             raise InvalidValueError(
                 f"An audio fingerprint is words of 4 bytes, not {len(fingerprint)} bytes."
@@ -157,7 +157,7 @@ class Audio(Kind):
         return Layout((self.key_bits,), stride=4)
 
     @property
-    def _keying(self) -> object:
+    def _index_identity(self) -> object:
         return self.key_bits
 
     def _keys(self, fingerprints: Rows) -> Iterator[Keys]:
@@ -167,7 +167,7 @@ class Audio(Kind):
 
     # Queries
 
-    def _queries(self, values: Sequence[Any], *, max_speed_change: float = SPEED_CHANGE) -> list[Query]:
+    def _prepare(self, values: Sequence[Any], *, max_speed_change: float = SPEED_CHANGE) -> list[Query]:
         max_speed_change = checked_speed(max_speed_change)
         return [Query(parts_of(value), max_speed_change) for value in values]
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpdb.kinds.audio.plan import Plan
+from fpdb.kinds.audio.runs import BRIDGED_FRAMES, Reals, agreement, gains, matching_runs
 from fpdb.kinds.audio.searching import STEPS, Search
-from fpdb.kinds.audio.stretches import BRIDGED_FRAMES, Reals, agreement, gains, stretches
+from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, UNDER_SPEECH, Floats, Words
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_at, frame_time
-from fpdb.media.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, UNDER_SPEECH, Floats, Words
 from fpdb.results import Metadata, Name, Occurrence
 from fpdb.store import View
 from fpdb.store.rows import Numbers
@@ -25,7 +25,7 @@ EXPLAINED = 0.6
 """A window with a match of this score has nothing faint left in it that a deeper search would find."""
 
 _LEAST_GAIN = 2.0
-_LEAST_TOLL, _MOST_TOLL = 0.1, 0.3
+_LEAST_PENALTY, _MOST_PENALTY = 0.1, 0.3
 _HELD = 4.0  # evidence enough to correct the alignment of a play, which needs no search and so has no rivals
 
 
@@ -36,7 +36,7 @@ class Play:
     name: Name
     metadata: Metadata
     alignment: Alignment
-    toll: float
+    penalty: float
     start: int
     offset: float
     """Where in the track `start` is."""
@@ -51,16 +51,16 @@ class Play:
 
     @property
     def score(self) -> float:
-        return min(self.gain / max(self.stop - self.start, 1) + self.toll, 1.0)
+        return min(self.gain / max(self.stop - self.start, 1) + self.penalty, 1.0)
 
     @property
     def is_over(self) -> bool:
-        return self.loss > self.toll * BRIDGED_FRAMES
+        return self.loss > self.penalty * BRIDGED_FRAMES
 
     def extend(self, agreements: Reals) -> None:
         """Take in the frames that follow those heard."""
-        totals = np.concatenate([[0], np.cumsum(gains(agreements, self.toll))]) - self.loss
-        lost = np.maximum.accumulate(np.maximum(totals, 0)) - totals > self.toll * BRIDGED_FRAMES
+        totals = np.concatenate([[0], np.cumsum(gains(agreements, self.penalty))]) - self.loss
+        lost = np.maximum.accumulate(np.maximum(totals, 0)) - totals > self.penalty * BRIDGED_FRAMES
         totals = totals[: np.argmax(lost) + 1] if lost.any() else totals
         rise = max(float(totals.max()), 0)
         if rise:
@@ -152,7 +152,7 @@ class Monitor:
             found = found._replace(offset=found.at(-window.start))
             agreements = window.agreements(found)
             novelty = np.nan_to_num(agreements) - claims.get(found.item, 0)
-            if stretches(novelty, _LEAST_TOLL, _LEAST_GAIN):
+            if matching_runs(novelty, _LEAST_PENALTY, _LEAST_GAIN):
                 claim(found.item, agreements)
                 self._begin(history, found, window.first, search.drift)
 
@@ -161,23 +161,25 @@ class Monitor:
         if found.speed != 1:
             found = max(found, history.follow(found, drift / 2), key=lambda each: each.evidence)
         agreements = history.agreements(found)
-        toll = _toll(agreements[window_first - history.first :])
+        penalty = _penalty(agreements[window_first - history.first :])
         recent = [
             each
-            for each in stretches(agreements, toll, _LEAST_GAIN)
+            for each in matching_runs(agreements, penalty, _LEAST_GAIN)
             if history.first + each[1] > window_first
         ]
         if not recent:
             return
         first = history.first + recent[0][0]
         name, metadata = history.view.name(found.item), history.view.metadata(found.item)
-        play = Play(name, metadata, found, toll, first, found.at(first * FRAME_SECONDS), first, heard=first)
+        play = Play(
+            name, metadata, found, penalty, first, found.at(first * FRAME_SECONDS), first, heard=first
+        )
         play.extend(agreements[recent[0][0] :])
         # In a loop, the track may have been followed on another repeat since before the history begins.
         for earlier in self.playing:
             start = max(earlier.start, round(-found.offset / found.speed / FRAME_SECONDS))
             if earlier.name == name and start < first < min(history.first + BRIDGED_FRAMES, earlier.stop):
-                play.gain += max(earlier.score - toll, 0) * max(play.start - start, 0)
+                play.gain += max(earlier.score - penalty, 0) * max(play.start - start, 0)
                 play.start = min(play.start, start)
                 play.offset = found.at(play.start * FRAME_SECONDS)
         if play.stop > play.start:
@@ -196,11 +198,11 @@ class Monitor:
         return sorted(reported, key=lambda each: each.start)
 
 
-def _toll(agreements: Reals) -> float:
-    """A clear play can afford a high toll, which keeps chance agreement from stretching its ends."""
-    ranges = stretches(agreements, _LEAST_TOLL, _LEAST_GAIN)
+def _penalty(agreements: Reals) -> float:
+    """A clear play can afford a high penalty, which keeps chance agreement from stretching its ends."""
+    ranges = matching_runs(agreements, _LEAST_PENALTY, _LEAST_GAIN)
     means = [float(np.nanmean(agreements[start:stop])) for start, stop in ranges]
-    return min(max(_LEAST_TOLL, max(means, default=0) / 2.5), _MOST_TOLL)
+    return min(max(_LEAST_PENALTY, max(means, default=0) / 2.5), _MOST_PENALTY)
 
 
 def _accounts_for(view: View, rival: Play, play: Play) -> bool:
@@ -215,8 +217,8 @@ def _accounts_for(view: View, rival: Play, play: Play) -> bool:
     # Two tracks that are really mixed have nothing in common.
     frames = np.arange(max(start, stop - HISTORY), stop)
     ours, theirs = (_facing(view, each.alignment, frames)[1] for each in (play, rival))
-    likeness = np.nan_to_num(agreement(ours, np.full_like(ours, 2**32 - 1), theirs)).mean()
-    return bool(likeness > 0.4 * play.score)
+    similarity = np.nan_to_num(agreement(ours, np.full_like(ours, 2**32 - 1), theirs)).mean()
+    return bool(similarity > 0.4 * play.score)
 
 
 def _facing(view: View, alignment: Alignment, frames: Numbers) -> tuple[Numbers, Words]:

@@ -10,10 +10,8 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.audio import sieve
 from fpdb.kinds.audio.plan import MOST_WEAK_BITS, Plan
-from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Verifier
-from fpdb.kinds.recordings import split
-from fpdb.media.decode import AudioSource, Recording
-from fpdb.media.subprints import (
+from fpdb.kinds.audio.queries import split
+from fpdb.kinds.audio.subprints import (
     BITS,
     FRAME_SECONDS,
     HIGHEST_PITCH,
@@ -25,6 +23,8 @@ from fpdb.media.subprints import (
     Words,
     spectra,
 )
+from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Verifier
+from fpdb.media.decode import AudioSource, Recording
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
@@ -199,19 +199,19 @@ class Search:
         return alignment.score >= SURE_SCORE and alignment.evidence >= 1.5 * self.plan.threshold
 
 
-class Part(NamedTuple):
+class QueryPart(NamedTuple):
     """A stretch of a query: its start in seconds, and a spectrum every half frame."""
 
     start: float
     power: Floats
 
 
-def parts_of(source: AudioSource) -> list[Part]:
+def parts_of(source: AudioSource) -> list[QueryPart]:
     parts = split(spectra(Recording(source, RATE), HOP // 2), PART_ROWS, MOST_PARTS, overlap=2)
-    return [Part(first * FRAME_SECONDS / 2, power) for first, power in parts]
+    return [QueryPart(first * FRAME_SECONDS / 2, power) for first, power in parts]
 
 
-def combine(parts: Sequence[Part], searches: Sequence[Search]) -> list[Alignment]:
+def combine(parts: Sequence[QueryPart], searches: Sequence[Search]) -> list[Alignment]:
     """One alignment an item for a whole query: the one that its parts support most."""
     total = sum(len(search.normal.audible) for search in searches)
     by_item: dict[int, list[tuple[float, Alignment]]] = defaultdict(list)

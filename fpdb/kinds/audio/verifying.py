@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fpdb._kernels.audio import autocorrelation, correlate, sweep
-from fpdb.kinds.audio.stretches import Reals
-from fpdb.media.subprints import BITS, FRAME_SECONDS, RATE, WINDOW, Floats, Reading, Words
+from fpdb.kinds.audio.runs import Reals
+from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, RATE, WINDOW, Floats, SoftBits, Words
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
@@ -42,7 +42,7 @@ class Alignment(NamedTuple):
         return self.offset + self.speed * time
 
 
-class Verifier(Reading):
+class Verifier(SoftBits):
     """A reading that compares itself with stored items."""
 
     def verify(

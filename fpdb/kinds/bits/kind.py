@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from fpdb._kernels import bit_keys, hamming
 from fpdb.arguments import real_number, whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
-from fpdb.index import planner
-from fpdb.index.bit_indexes import (
+from fpdb.kinds.base import Hit, Kind, Tuning
+from fpdb.kinds.bits import forms, planner, tuning
+from fpdb.kinds.bits.indexes import (
     MAX_BITS,
     MAX_KEY_BITS,
     FingerprintHash,
@@ -25,8 +26,6 @@ from fpdb.index.bit_indexes import (
     fitting_index,
     weakest,
 )
-from fpdb.kinds.base import Hit, Kind, Tuning
-from fpdb.kinds.bits import forms, tuning
 from fpdb.kinds.bits.tuning import Goal
 from fpdb.results import Fingerprint, Metadata
 from fpdb.store import Keys, Layout, Rows, Size, View
@@ -135,15 +134,15 @@ class Bits(Kind):
         )
         return np.frombuffer(data, np.uint8).reshape(len(values), forms.width_of(self.bits))
 
-    def _validate(self, fingerprint: bytes) -> None:
+    def _check_fingerprint(self, fingerprint: bytes) -> None:
         forms.validate(fingerprint, self.bits)
 
     @property
     def _layout(self) -> Layout:
-        return Layout(self._widths, head=hamming.HEAD_BYTES if self.bits > hamming.SHORT_BITS else 0)
+        return Layout(self._widths, prefix=hamming.PREFIX_BYTES if self.bits > hamming.SHORT_BITS else 0)
 
     @property
-    def _keying(self) -> object:
+    def _index_identity(self) -> object:
         return self._plan.positions.tobytes(), self._widths
 
     def _keys(self, fingerprints: Rows) -> Iterator[Keys]:
@@ -156,7 +155,7 @@ class Bits(Kind):
 
     # Queries
 
-    def _queries(
+    def _prepare(
         self,
         values: Sequence[Any],
         *,
@@ -248,12 +247,12 @@ class Bits(Kind):
         if max_distance is None and not isinstance(self.index, WeakBits):
             max_distance = self.bits // 8
         values: Any = fingerprints.matrix()
-        return self._search(view, self._queries(values, max_distance=max_distance, recall=recall), None)
+        return self._search(view, self._prepare(values, max_distance=max_distance, recall=recall), None)
 
     # Changing settings
 
-    def _reindexed(self, index: Any) -> Self:
-        return type(self)(self.bits, index) if isinstance(index, Index | None) else super()._reindexed(index)
+    def _with_index(self, index: Any) -> Self:
+        return type(self)(self.bits, index) if isinstance(index, Index | None) else super()._with_index(index)
 
     def _tune(
         self,
@@ -280,7 +279,7 @@ class Bits(Kind):
         ]
         return Tuning(self, type(self)(self.bits, index)._aiming(goal), *figures)
 
-    def _retuned(self, size: Size) -> Self:
+    def _for_size(self, size: Size) -> Self:
         if self._goal is None or not self._goal.is_due(size.items):
             return self
         index, goal = tuning.solve_ahead(self._goal, self.bits, size.items)

@@ -12,9 +12,9 @@ import numpy as np
 from fpdb import model
 from fpdb.arguments import real_number, whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError, MissingItemError
-from fpdb.index.bit_indexes import WeakBits
 from fpdb.kinds.base import Kind
 from fpdb.kinds.bits import forms
+from fpdb.kinds.bits.indexes import WeakBits
 from fpdb.model.sizing import MOST_WEAK_BITS
 from fpdb.store import View
 

@@ -11,14 +11,14 @@ import numpy as np
 
 from fpdb._kernels.covers import align
 from fpdb.kinds.base import Hit
+from fpdb.kinds.covers.chroma import FRAMES_PER_SECOND, FRAMING, PITCH_CLASSES, Chroma, tuned_chroma
 from fpdb.kinds.covers.method import Answer, Query, hit
+from fpdb.kinds.covers.sections import NOTES, UNIT, Frames, Whitened, sections, whiten
 from fpdb.kinds.covers.voting import SCALES, SectionIndex
-from fpdb.media.chroma import FRAMES_PER_SECOND, FRAMING, PITCH_CLASSES, Chroma, tuned_chroma
 from fpdb.media.decode import Recording
-from fpdb.media.sections import NOTES, UNIT, Frames, Whitened, sections, whiten
 from fpdb.store import Keys, Layout, Rows, View
 
-TOLL = 0.25
+PENALTY = 0.25
 """Two frames add to an alignment if their correlation is above this."""
 BEND = 0.3
 """What it costs to skip a frame."""
@@ -100,17 +100,17 @@ def evidence(query: Whitened, stored: Whitened) -> float:
     Backwards, the query has the same notes and the same pulse, but is no longer the piece.
     """
     forwards, backwards = (
-        align(frames, stored, round(TOLL * UNIT**2), round(BEND * UNIT**2))
+        align(frames, stored, round(PENALTY * UNIT**2), round(BEND * UNIT**2))
         for frames in (query, query[::-1].copy())
     )
-    return max(forwards - DECOY * backwards, 0) / ((1 - TOLL) * UNIT**2 * FRAMES_PER_SECOND)
+    return max(forwards - DECOY * backwards, 0) / ((1 - PENALTY) * UNIT**2 * FRAMES_PER_SECOND)
 
 
 def chance_evidence(query_frames: int, stored_frames: int) -> float:
     """The evidence that the best unrelated track reaches for at most one query in twenty.
 
     The best local alignment grows with the logarithm of the number of pairs of frames (Karlin and Altschul).
-    Music also repeats, so a chance likeness adds up over a longer query, until the pieces move on.
+    Music also repeats, so a chance similarity adds up over a longer query, until the pieces move on.
     """
     minutes = min(max(query_frames / FRAMES_PER_SECOND / 60, 0.25), 2)
     return CHANCE * math.log(1 + query_frames * (stored_frames + SMALL_LIBRARY)) * math.sqrt(minutes)

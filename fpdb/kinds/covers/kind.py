@@ -8,16 +8,16 @@ from typing import Any, ClassVar
 
 from fpdb.arguments import real_number, whole_number
 from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError
-from fpdb.index.order_statistics import MAX_KEY_SIZE, OrderStatistics
 from fpdb.kinds.base import Hit, Kind
+from fpdb.kinds.covers import sections
 from fpdb.kinds.covers.aligned import Aligned
+from fpdb.kinds.covers.chroma import PITCH_CLASSES
+from fpdb.kinds.covers.histogram import FOLDED_BINS
 from fpdb.kinds.covers.method import Method, Query
+from fpdb.kinds.covers.order_statistics import MAX_KEY_SIZE, OrderStatistics
 from fpdb.kinds.covers.paper import Paper
 from fpdb.kinds.covers.voting import SectionIndex
-from fpdb.media import sections
-from fpdb.media.chroma import PITCH_CLASSES
 from fpdb.media.decode import Recording
-from fpdb.media.histogram import FOLDED_BINS
 from fpdb.results import Fingerprint, Metadata
 from fpdb.store import Keys, Layout, Rows, View
 
@@ -102,7 +102,7 @@ class Covers(Kind):
     @property
     def _format(self) -> str:
         variant = f"-mph-{self.strongest}-{self.phrase}" if self.method == "paper" else ""
-        return f"{self._label}{variant}/{self._extractor}"
+        return f"{self._label}{variant}/{self._fingerprint_version}"
 
     # Items
 
@@ -115,7 +115,7 @@ class Covers(Kind):
             warnings.warn(message, DecodingWarning, stacklevel=2)
         return fingerprint, recording.metadata()
 
-    def _validate(self, fingerprint: bytes) -> None:
+    def _check_fingerprint(self, fingerprint: bytes) -> None:
         if not self._method().is_valid(fingerprint):
             raise InvalidValueError(
                 f"These {len(fingerprint):,} bytes are no fingerprint of {self._format}. Extract it again."
@@ -129,12 +129,12 @@ class Covers(Kind):
         return self._method().keys(fingerprints)
 
     @property
-    def _keying(self) -> object:
+    def _index_identity(self) -> object:
         return self._format, self.key_size, self.tables, self.bins
 
     # Queries
 
-    def _queries(
+    def _prepare(
         self,
         values: Sequence[Any],
         *,
@@ -174,6 +174,6 @@ class Covers(Kind):
                 "The paper's method only ranks tracks. Give a min_score, such as 0.99, to say which match."
             )
         values = [Fingerprint(data, self._format) for data in fingerprints]
-        queries = self._queries(values, min_score=min_score, transpose=transpose, scan=scan)
+        queries = self._prepare(values, min_score=min_score, transpose=transpose, scan=scan)
         # Every track is a query, and one false pair would join two groups.
         return self._search(view, [query._replace(caution=2) for query in queries], None)

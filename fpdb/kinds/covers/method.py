@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, Protocol
 
 from fpdb.kinds.base import Hit
-from fpdb.media.chroma import PITCH_CLASSES
+from fpdb.kinds.covers.chroma import PITCH_CLASSES
 from fpdb.media.decode import Recording
 from fpdb.store import Keys, Layout, Rows, View
 

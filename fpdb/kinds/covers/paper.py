@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb.index.order_statistics import OrderStatistics
 from fpdb.kinds.base import Hit
+from fpdb.kinds.covers.chroma import PAPER_FRAMING, PITCH_CLASSES, paper_chroma
+from fpdb.kinds.covers.histogram import FOLDED_BINS, Counts, fold, multi_probe_histogram, transposed
 from fpdb.kinds.covers.method import Answer, Query, hit
-from fpdb.media.chroma import PAPER_FRAMING, PITCH_CLASSES, paper_chroma
+from fpdb.kinds.covers.order_statistics import OrderStatistics
 from fpdb.media.decode import Recording
-from fpdb.media.histogram import FOLDED_BINS, Counts, fold, multi_probe_histogram, transposed
 from fpdb.store import Keys, Layout, Rows, View
 
 MAX_COUNT = 2**47  # far above any recording, and exact as a float

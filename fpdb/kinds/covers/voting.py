@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.covers import best_passages
-from fpdb.index.order_statistics import OrderStatistics
-from fpdb.media.chroma import PITCH_CLASSES
-from fpdb.media.sections import CHORDS, NOTES, STEPS, TRANSPOSED, Frames, bins, sections, whiten
+from fpdb.kinds.covers.chroma import PITCH_CLASSES
+from fpdb.kinds.covers.order_statistics import OrderStatistics
+from fpdb.kinds.covers.sections import CHORDS, NOTES, STEPS, TRANSPOSED, Frames, bins, sections, whiten
 from fpdb.store import Keys, View
 from fpdb.store.rows import Numbers
 

@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 from synth import RATE, excerpt, music, with_noise, write
 
-from fpdb.kinds.audio.stretches import stretches
-
 
 def only_pair(db, first, second, **options):
     db.add_many(["first", "second"], [(first, RATE), (second, RATE)])
@@ -68,4 +66,4 @@ def test_stretch_is_the_best_range_that_brute_force_finds():
         values = rng.normal(0.1, 0.3, 40)
         ranges = [(start, stop) for stop in range(41) for start in range(stop)]
         best = max(ranges, key=lambda each: (values[slice(*each)] - 0.2).sum())
-        assert best in stretches(values, 0.2, 0.01)
+        assert best in matching_runs(values, 0.2, 0.01)

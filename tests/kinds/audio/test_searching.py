@@ -7,7 +7,7 @@ from synth import RATE, excerpt, music, with_noise, write
 
 import fpdb
 from fpdb.kinds.audio import searching
-from fpdb.media.subprints import FRAME_SECONDS
+from fpdb.kinds.audio.subprints import FRAME_SECONDS
 
 
 def clip(seed, start=6.3, seconds=5):

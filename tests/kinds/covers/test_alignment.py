@@ -8,19 +8,19 @@ def frames(seed, count):
     return np.random.default_rng(seed).integers(-50, 51, (count, 12), np.int8)
 
 
-def best_path(query, stored, toll, bend):
+def best_path(query, stored, penalty, bend):
     gains = {}
     for (i, j), product in np.ndenumerate(query.astype(int) @ stored.astype(int).T):
         skipping = max(gains.get((i - 1, j - 2), 0), gains.get((i - 2, j - 1), 0)) - bend
-        gains[i, j] = max(0, max(gains.get((i - 1, j - 1), 0), skipping) + product - toll)
+        gains[i, j] = max(0, max(gains.get((i - 1, j - 1), 0), skipping) + product - penalty)
     return max(gains.values(), default=0)
 
 
 @pytest.mark.parametrize("shape", [(0, 0), (0, 5), (5, 0), (1, 1), (2, 40), (40, 2), (33, 47), (64, 64)])
-@pytest.mark.parametrize(("toll", "bend"), [(0, 0), (500, 300), (3000, 3000)])
-def test_kernel_equals_the_recurrence(shape, toll, bend):
+@pytest.mark.parametrize(("penalty", "bend"), [(0, 0), (500, 300), (3000, 3000)])
+def test_kernel_equals_the_recurrence(shape, penalty, bend):
     query, stored = frames(0, shape[0]), frames(1, shape[1])
-    assert align(query, stored, toll, bend) == best_path(query, stored, toll, bend)
+    assert align(query, stored, penalty, bend) == best_path(query, stored, penalty, bend)
 
 
 def test_path_follows_a_drifting_tempo_through_an_excerpt():

@@ -1,4 +1,4 @@
-"""What is stored must not change unnoticed: raise `Covers._extractor` along with these values."""
+"""What is stored must not change unnoticed: raise `Covers._fingerprint_version` along with these values."""
 
 import hashlib
 
@@ -7,7 +7,7 @@ import pytest
 from synth import RATE, music
 
 import fpdb
-from fpdb.media.chroma import Chroma
+from fpdb.kinds.covers.chroma import Chroma
 from fpdb.store import Rows
 
 

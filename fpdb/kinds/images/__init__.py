@@ -1,0 +1,3 @@
+from fpdb.kinds.images.kind import Images
+
+__all__ = ["Images"]

@@ -1,0 +1,3 @@
+from fpdb.kinds.sets.kind import Sets
+
+__all__ = ["Sets"]

@@ -1,0 +1,206 @@
+"""Sets of tokens, compared by Jaccard similarity."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fpdb._kernels import minhash as kernel
+from fpdb._kernels.tokens import TokenError, jaccard, token_hashes, token_signature
+from fpdb.arguments import real_number, whole_number
+from fpdb.errors import InvalidTypeError, InvalidValueError
+from fpdb.index import minhash
+from fpdb.index.minhash import Channel, Words
+from fpdb.kinds.base import Hit
+from fpdb.kinds.minhashed import MAX_KEY_HASHES, MAX_TABLES, MinHashed
+from fpdb.results import Metadata
+from fpdb.store import Rows, View
+from fpdb.store.rows import Numbers
+
+HASHES = 128  # in a signature; keys are as long as this allows
+LEAST_THRESHOLD = 0.01
+MAX_PAIRS = 2**15  # of a query and a candidate, to aim for at once
+MAX_BYTES = 2**25  # of candidates' fingerprints in memory at once
+
+
+class Queries(NamedTuple):
+    fingerprints: Rows
+    min_score: float
+
+
+@dataclass(frozen=True)
+class Sets(MinHashed):
+    """Sets of `str`, `bytes` or `int` tokens. A match shares at least `threshold` of the tokens of the two.
+
+    A pair right at the threshold is found 99 times in 100, and closer pairs more often. With
+    `keep_tokens=False` only a signature is stored, and scores are estimates.
+    """
+
+    threshold: float = 0.5
+    keep_tokens: bool = True
+    tables: int = field(default=0, kw_only=True, repr=False)
+    key_hashes: int = field(default=0, kw_only=True, repr=False)
+
+    _label = "sets"
+    _batch = 1024
+
+    def __post_init__(self) -> None:
+        self._set("threshold", real_number("threshold", self.threshold, LEAST_THRESHOLD, 1))
+        if not isinstance(self.keep_tokens, bool):
+            raise InvalidTypeError(f"keep_tokens must be True or False, not {self.keep_tokens!r}.")
+        if not whole_number("key_hashes", self.key_hashes, 0, MAX_KEY_HASHES):
+            self._set("key_hashes", _longest_key(self.threshold))
+        if not whole_number("tables", self.tables, 0):
+            self._set("tables", minhash.tables_needed(self.threshold, self.key_hashes))
+            if self.tables > MAX_TABLES:
+                raise InvalidValueError(
+                    f"Keys of {self.key_hashes} hashes need {self.tables:,} tables at this threshold, "
+                    f"and the limit is {MAX_TABLES}. Use shorter keys."
+                )
+        super().__post_init__()
+        if not (self.keep_tokens or self._signing.startswith(self.permutations)):
+            raise InvalidValueError("Learned permutations need keep_tokens=True. Leave them out.")
+
+    @cached_property
+    def _signing(self) -> bytes:
+        """The permutations of a stored signature. Those of the keys come first."""
+        return minhash.random_permutations(max(HASHES, self.tables * self.key_hashes))
+
+    @cached_property
+    def _format(self) -> str:
+        return super()._format + ("" if self.keep_tokens else f"/signature-{len(self._signing) // 4}")
+
+    # Items
+
+    def _extract(self, value: Any) -> tuple[bytes, Metadata]:
+        tokens = value if type(value) is list else _tokens_of(value)
+        try:
+            return (token_hashes(tokens) if self.keep_tokens else token_signature(tokens, self._signing)), {}
+        except TokenError as error:
+            what = type(error.args[0]).__name__
+            raise InvalidTypeError(f"A token is a str, bytes or an int, not {what}. Convert it.") from None
+
+    def _check_fingerprint(self, fingerprint: bytes) -> None:
+        if self.keep_tokens:
+            hashes = np.frombuffer(fingerprint, np.uint64, len(fingerprint) // 8)
+            sound = len(fingerprint) % 8 == 0 and bool((hashes[1:] > hashes[:-1]).all())
+        else:
+            sound = len(fingerprint) == len(self._signing)
+        if not sound:
+            raise InvalidValueError(f"The fingerprint is not of format {self._format}. Extract it again.")
+
+    def _channels(self, fingerprints: Rows) -> Sequence[Channel]:
+        return [Channel(*_hashes(fingerprints))]
+
+    def _key_matrix(self, fingerprints: Rows) -> Words:
+        if self.keep_tokens:
+            return super()._key_matrix(fingerprints)
+        return kernel.keys(self._signatures(fingerprints), self.tables, self.key_hashes)
+
+    def _signatures(self, fingerprints: Rows) -> Words:
+        return fingerprints.data.view(np.uint32).reshape(-1, len(self._signing) // 4)
+
+    # Queries
+
+    def _prepare(self, values: Sequence[Any], *, min_score: float | None = None) -> Queries:
+        return Queries(self._extract_many(values), self._least(min_score))
+
+    def _least(self, min_score: float | None) -> float:
+        return self.threshold if min_score is None else real_number("min_score", min_score, 0, 1)
+
+    def _search(self, view: View, queries: Queries, k: int | None) -> list[list[Hit]]:
+        hits: list[list[Hit]] = [[] for _ in range(len(queries.fingerprints))]
+        for rows, items in self._candidates(view, queries):
+            scores = self._similarity(view, queries.fingerprints, rows, items)
+            kept = np.flatnonzero((scores >= queries.min_score) & (scores > 0))
+            kept = kept[view.admitted(items[kept])]
+            if k is not None:
+                kept = kept[np.lexsort((items[kept], -scores[kept], rows[kept]))]
+                kept = kept[np.arange(len(kept)) - rows[kept].searchsorted(rows[kept]) < k]
+            for row, item, score in zip(*(x[kept].tolist() for x in (rows, items, scores)), strict=True):
+                hits[row].append(Hit(item, score))
+        return hits
+
+    def _duplicates(
+        self, view: View, fingerprints: Rows, *, min_score: float | None = None
+    ) -> list[list[Hit]]:
+        return self._search(view, Queries(fingerprints, self._least(min_score)), None)
+
+    def _explain(self, view: View, queries: Queries, k: int | None) -> dict[str, Any]:
+        scan = queries.min_score < self.threshold
+        return {
+            "plan": "scan" if scan else "probe",
+            "candidates": sum(len(items) for _, items in self._candidates(view, queries)),
+            "recall": 1.0 if scan else 1 - (1 - queries.min_score**self.key_hashes) ** self.tables,
+        }
+
+    def _candidates(self, view: View, queries: Queries) -> Iterator[tuple[Numbers, Numbers]]:
+        """Pairs of a query's row and an item, in portions that fit into memory."""
+        for rows, items in self._pairs(view, queries):
+            sizes = view.sizes(items)
+            if self.keep_tokens:
+                own = queries.fingerprints.sizes[rows]
+                possible = np.minimum(own, sizes) / np.maximum(own, sizes).clip(1) >= queries.min_score
+                rows, items, sizes = rows[possible], items[possible], sizes[possible]
+            cuts = np.flatnonzero(np.diff(sizes.cumsum() // MAX_BYTES)) + 1
+            yield from zip(np.split(rows, cuts), np.split(items, cuts), strict=True)
+
+    def _pairs(self, view: View, queries: Queries) -> Iterator[tuple[Numbers, Numbers]]:
+        if queries.min_score < self.threshold:  # the tables would miss too many of these
+            items = view.items()
+            for row in range(len(queries.fingerprints)):
+                yield np.full(len(items), row), items
+            return
+        keys = self._key_matrix(queries.fingerprints)
+        start, step = 0, 32
+        while start < len(keys):
+            rows, items = minhash.candidates(view, keys[start : start + step])
+            yield start + rows, items
+            start += step
+            step = max(1, min(4 * step, step * MAX_PAIRS // max(len(rows), 1)))
+
+    def _similarity(self, view: View, queries: Rows, rows: Numbers, items: Numbers) -> NDArray[np.float64]:
+        stored = view.fingerprints(items)
+        if self.keep_tokens:
+            return jaccard(*_hashes(queries), rows, *_hashes(stored), np.arange(len(items)))
+        signatures = self._signatures(stored)
+        agree = (signatures == self._signatures(queries)[rows]) & (signatures != 0)
+        return np.asarray(agree.mean(axis=1))
+
+    # Changing settings
+
+    def _with_key_hashes(self, key_hashes: int) -> Self:
+        key_hashes = whole_number("key_hashes", key_hashes, 1)
+        return replace(self, key_hashes=key_hashes, tables=0, permutations=b"")
+
+    def _sample(self, view: View) -> Rows:
+        if not self.keep_tokens:
+            raise InvalidTypeError("Tuning needs the tokens, and this database has keep_tokens=False.")
+        return super()._sample(view)
+
+
+def _longest_key(threshold: float) -> int:
+    """The longer the key, the fewer unrelated sets share one, but the more tables it takes."""
+    length = 1
+    while (length + 1) * minhash.tables_needed(threshold, length + 1) <= HASHES:
+        length += 1
+    # One shared word can be the whole of a key of one hash, so two are worth more tables.
+    return 2 if length == 1 and minhash.tables_needed(threshold, 2) <= 2 * HASHES else length
+
+
+def _tokens_of(value: Any) -> Iterable[Any]:
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        return list(value.tolist())
+    what = type(value).__name__
+    if isinstance(value, str | bytes | bytearray):
+        raise InvalidTypeError(f"A set is an iterable of tokens, not one {what}. Split it: text.split().")
+    if isinstance(value, np.ndarray) or not isinstance(value, Iterable):
+        raise InvalidTypeError(f"A set is a flat iterable of str, bytes or int tokens, not this {what}.")
+    return value
+
+
+def _hashes(fingerprints: Rows) -> tuple[NDArray[np.uint64], Numbers]:
+    return fingerprints.data.view(np.uint64), fingerprints.offsets // 8
