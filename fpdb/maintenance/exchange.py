@@ -1,6 +1,6 @@
 """The export format: msgpack objects, one after another.
 
-header      {"format": "fpdb export", "version": 1, "items": n, "kind", "extractor", "settings"}
+header      {"format": "fpdb export", "version": 2, "items": n, "kind", "extractor", "settings"}
 n items     [name, metadata, fingerprint], earliest first
 checksum    a binary of 4 bytes: the CRC-32, little-endian, of every byte before those 4
 """
@@ -19,9 +19,10 @@ from fpdb.errors import DamagedError, Error, InvalidTypeError, MissingFileError
 from fpdb.kinds.base import Kind
 from fpdb.maintenance.merging import Incoming
 from fpdb.store import Batch, Progress, Rows, files, records
+from fpdb.store.state import FORMAT_VERSION
 from fpdb.store.writer import MAX_FINGERPRINT_BYTES
 
-FORMAT, VERSION = "fpdb export", 1
+FORMAT = "fpdb export"
 
 _MAX_HEADER_BYTES = 1 << 24
 _BATCH_ROWS, _BATCH_BYTES = 1 << 14, 1 << 23
@@ -42,7 +43,8 @@ def export(incoming: Incoming, target: PathLike | BinaryIO, progress: Progress) 
 
 def _pieces(incoming: Incoming, progress: Progress) -> Iterator[bytes]:
     pack, done = msgpack.Packer().pack, 0
-    yield pack({"format": FORMAT, "version": VERSION, "items": incoming.items} | incoming.kind._header())
+    header = {"format": FORMAT, "version": FORMAT_VERSION, "items": incoming.items}
+    yield pack(header | incoming.kind._header())
     progress(done, incoming.items)
     for batch in incoming.batches:
         yield b"".join(
@@ -151,10 +153,10 @@ class _Parser:
             header = None
         if not isinstance(header, dict) or header.get("format") != FORMAT:
             raise DamagedError(f"Cannot import {self._title}: it is not an export of fpdb.")
-        if header.get("version") != VERSION:
+        if header.get("version") not in range(1, FORMAT_VERSION + 1):
             raise DamagedError(
                 f"The export in {self._title} has version {header.get('version')!r}, but this fpdb reads "
-                f"{VERSION}. Upgrade fpdb."
+                f"1 to {FORMAT_VERSION}. Upgrade fpdb."
             )
         with self._blaming("the header"):
             kind, count = kinds.from_header(header), whole_number("items", header["items"], 0)

@@ -27,7 +27,8 @@ from fpdb.store.rows import Bytes
 from fpdb.store.scheme import Layout, Scheme, Size
 from fpdb.store.segment import Segment
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""What every commit writes. All earlier versions can be read."""
 FORMAT, HEADER, STATE, STAGED = b"format", b"header", b"state", b"staged"
 
 _CHUNK = 4000
@@ -43,6 +44,7 @@ class State:
     revision: int = 0
     next_id: int = 0
     segments: tuple[Segment, ...] = ()
+    format_version: int = FORMAT_VERSION
 
     @cached_property
     def size(self) -> Size:
@@ -62,8 +64,8 @@ def tombstone_key(segment: int, chunk: int = 0) -> bytes:
 
 def records(state: State, before: State | None) -> Iterator[tuple[bytes, bytes]]:
     """What must be written to get from one state to the next."""
-    if before is None:
-        yield FORMAT, b"fpdb" + FORMAT_VERSION.to_bytes(4, "little")
+    if before is None or before.format_version != state.format_version:
+        yield FORMAT, b"fpdb" + state.format_version.to_bytes(4, "little")
     if before is None or before.revision != state.revision:
         yield HEADER, blocks.sealed(HEADER, msgpack.packb(state.scheme._header()))
     segments = [[int(getattr(segment, name)) for name in _FIELDS] for segment in state.segments]
@@ -81,8 +83,7 @@ def records(state: State, before: State | None) -> Iterator[tuple[bytes, bytes]]
 def load(reading: Records, load_scheme: SchemeLoader, known: State | None) -> State:
     """The state that `reading` sees. What it has in common with a known state is not read again."""
     path = reading.path
-    if known is None:
-        _check_format(reading.get(META, FORMAT), path)
+    version = _format_version(reading.get(META, FORMAT), path)  # a newer fpdb may raise it at any time
     try:
         revision, next_id, entries = _record(reading, STATE)
         if known is not None and known.revision == revision:
@@ -103,16 +104,17 @@ def load(reading: Records, load_scheme: SchemeLoader, known: State | None) -> St
         raise DamagedError(
             f"{path} is damaged: {str(error).rstrip('.')}. Restore it from a backup."
         ) from None
-    return State(scheme, layout, revision, next_id, segments)
+    return State(scheme, layout, revision, next_id, segments, version)
 
 
-def _check_format(value: memoryview | None, path: str) -> None:
+def _format_version(value: memoryview | None, path: str) -> int:
     if value is None or len(value) != 8 or bytes(value[:4]) != b"fpdb":
         raise DamagedError(f"{path} is damaged, or is an LMDB database but not one of fpdb.")
-    if (version := int.from_bytes(value[4:], "little")) != FORMAT_VERSION:
+    if not 1 <= (version := int.from_bytes(value[4:], "little")) <= FORMAT_VERSION:
         raise DamagedError(
-            f"{path} has format version {version}, but this fpdb reads {FORMAT_VERSION}. Upgrade fpdb."
+            f"{path} has format version {version}, but this fpdb reads 1 to {FORMAT_VERSION}. Upgrade fpdb."
         )
+    return version
 
 
 def _record(reading: Records, key: bytes) -> Any:

@@ -231,7 +231,9 @@ class Writer:
             return self._committed
         if self._state.revision == self._committed.revision:  # a change of settings writes only the header
             self._rewrite(self._state)
-        final = self._state = dataclasses.replace(self._state, next_id=self._next_id)
+        final = self._state = dataclasses.replace(
+            self._state, next_id=self._next_id, format_version=state.FORMAT_VERSION
+        )
         for segment in final.segments:
             if segment.id >= self._committed.next_id and not segment.indexed:
                 for part in parts.COLUMNS:

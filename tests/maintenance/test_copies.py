@@ -198,7 +198,7 @@ def test_an_export_is_plain_msgpack_both_ways(tmp_path):
             with pytest.raises(DamagedError, match="an item"):
                 db.import_(written(header, [["good", {}, b"12"], bad]))
         with pytest.raises(DamagedError, match="Upgrade"):
-            db.import_(written(header | {"version": 2}, []))
+            db.import_(written(header | {"version": 3}, []))
         assert list(db) == ["a", 7]
 
 

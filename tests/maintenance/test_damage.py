@@ -176,9 +176,9 @@ def test_a_foreign_file_is_an_error_and_stays_as_it_is(tmp_path, engine):
 
 def test_a_newer_format_asks_for_an_upgrade(path):
     with damage.entries(path) as stored:
-        stored[META, b"format"] = b"fpdb\2\0\0\0"
+        stored[META, b"format"] = b"fpdb\3\0\0\0"
     for call in (fpdb.open, lambda path: fpdb.check(path, repair=True)):
-        with pytest.raises(DamagedError, match=r"version 2.*Upgrade"):
+        with pytest.raises(DamagedError, match=r"version 3.*Upgrade"):
             call(path)
 
 
