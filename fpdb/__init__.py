@@ -9,11 +9,12 @@ if TYPE_CHECKING:
     from fpdb import cluster as cluster
     from fpdb import model
     from fpdb.database import Database, check, create, open, restore
-    from fpdb.kinds.audio import Audio
+    from fpdb.kinds.audio.kind import Audio
     from fpdb.kinds.base import Kind, Tuning
-    from fpdb.kinds.bits import Bits
     from fpdb.kinds.bits.indexes import FingerprintHash, SampleHash, WeakBits
-    from fpdb.kinds.covers import Covers
+    from fpdb.kinds.bits.kind import Bits
+    from fpdb.kinds.covers.kind import Covers
+    from fpdb.kinds.custom import CustomKind
     from fpdb.kinds.images.kind import Images
     from fpdb.kinds.sets.kind import Sets
     from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
@@ -23,6 +24,7 @@ __all__ = [
     "Audio",
     "Bits",
     "Covers",
+    "CustomKind",
     "Database",
     "DecodingWarning",
     "Error",
@@ -53,12 +55,13 @@ __all__ = [
 _NAMES = {
     "database": "Database check create open restore",
     "kinds.bits.indexes": "FingerprintHash SampleHash WeakBits",
-    "kinds.audio": "Audio",
+    "kinds.audio.kind": "Audio",
     "kinds.base": "Kind Tuning",
-    "kinds.bits": "Bits",
-    "kinds.covers": "Covers",
-    "kinds.images": "Images",
-    "kinds.sets": "Sets",
+    "kinds.bits.kind": "Bits",
+    "kinds.covers.kind": "Covers",
+    "kinds.custom": "CustomKind",
+    "kinds.images.kind": "Images",
+    "kinds.sets.kind": "Sets",
     "results": "Fingerprint Group Item Match Occurrence Pair Report",
     "transactions": "Snapshot Transaction",
 }

@@ -2,14 +2,14 @@
 
 import weakref
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
 from fpdb import kinds
 from fpdb.arguments import PathLike, absolute
 from fpdb.errors import ExistsError, InvalidTypeError, InvalidValueError
-from fpdb.kinds.base import Kind, Tuning, with_options
+from fpdb.kinds.base import Kind, Tuning, checked_options
 from fpdb.maintenance import describing, exchange, merging
 from fpdb.maintenance.merging import OnConflict
 from fpdb.reading import kind_of
@@ -29,6 +29,11 @@ def require_kind(kind: object) -> None:
 def require_format(path: str, stored: Kind, wanted: Kind) -> None:
     if stored._format != wanted._format:
         raise InvalidValueError(f"{path} holds {stored!r}, not {wanted!r}. Use another database.")
+
+
+def _tuned(view: View, samples: Iterable[Any] | None, targets: dict[str, Any]) -> Tuning:
+    kind = kind_of(view)
+    return kind._tune(view, samples, **checked_options(kind, "tune", targets))
 
 
 def create(path: PathLike, kind: Kind, *, exist_ok: bool = False) -> "Database":
@@ -141,10 +146,10 @@ class Database(Writes, Closable):
         """Fit the settings to what is stored and to sample queries, in one transaction."""
         if dry_run:
             with self._view() as view:
-                return with_options(kind_of(view)._tune, view, samples, options=targets)
+                return _tuned(view, samples, targets)
         with self._writer() as writer:
             with writer.view() as view:
-                tuning = with_options(kind_of(view)._tune, view, samples, options=targets)
+                tuning = _tuned(view, samples, targets)
             writer.configure(tuning.after, progress)
         return tuning
 
@@ -211,6 +216,9 @@ class Database(Writes, Closable):
         """`merge` for an export. `fpdb.restore` makes a new database of one."""
         with exchange.opened(source) as incoming, self._writer() as writer:
             return merging.take_in(self._store, writer, incoming, on_conflict, progress or silent)
+
+    def _changes(self) -> AbstractContextManager[Transaction]:
+        return self.transaction()
 
     def _snapshot_of(self, view: View) -> Snapshot:
         snapshot = Snapshot(view, self._gate, self)

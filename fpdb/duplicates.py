@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpdb import batching
-from fpdb.kinds.base import Hit, Kind, with_options
+from fpdb.kinds.base import Hit, Kind, checked_options
 from fpdb.results import Group, Name, Pair
 from fpdb.store import Progress, View
 
@@ -58,10 +58,11 @@ class Links:
 def find(view: View, kind: Kind, threads: int, progress: Progress, options: Mapping[str, Any]) -> list[Group]:
     """Each item is a query."""
     links, done = Links(), 0
+    options = checked_options(kind, "duplicates", options)
 
     def chunks() -> Iterator[list[int]]:
         nonlocal done
-        size = batching.chunk_size(view, kind._batch, threads)
+        size = batching.chunk_size(view, kind._declaration.batch_size, threads)
         for items, fingerprints in view.batches():
             stored = zip(items.tolist(), fingerprints, strict=True)
             originals = [item for item, data in stored if view.admits(item) and links.is_new(data)]
@@ -69,7 +70,7 @@ def find(view: View, kind: Kind, threads: int, progress: Progress, options: Mapp
             yield from (originals[start : start + size] for start in range(0, len(originals), size))
 
     def search(items: list[int]) -> list[tuple[int, list[Hit]]]:
-        answers = with_options(kind._duplicates, view, view.fingerprints(np.array(items)), options=options)
+        answers = kind._duplicates(view, view.fingerprints(np.array(items)), **options)
         return list(zip(items, answers, strict=True))
 
     with closing(batching.mapped(search, chunks(), threads, view.cancel)) as results:

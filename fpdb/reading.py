@@ -8,7 +8,7 @@ from typing import Any, cast
 from fpdb import batching, duplicates
 from fpdb.arguments import thread_count, whole_number
 from fpdb.errors import InvalidTypeError, MissingItemError
-from fpdb.kinds.base import Hit, Kind, with_options
+from fpdb.kinds.base import Hit, Kind, checked_options, options_of
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
 from fpdb.store import Progress, View, records, silent
 from fpdb.store.view import Tally
@@ -37,7 +37,7 @@ def matches(view: View, queries: Any, k: int | None) -> list[list[Match]]:
     ]
 
 
-def account(view: View, queries: Any, k: int | None) -> dict[str, Any]:
+def query_plan(view: View, queries: Any, k: int | None) -> dict[str, Any]:
     """How the search for one analysed query went. The view must be this call's own."""
     tally = view.tally = Tally()
     of_kind = kind_of(view)._explain(view, queries, k)
@@ -52,20 +52,31 @@ def checked_k(k: int | None) -> int | None:
     return k if k is None or (type(k) is int and k > 0) else whole_number("k", k, 1)
 
 
+def prepared(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:
+    return kind._prepare(values, **checked_options(kind, "search", options))
+
+
+def _per_query(kind: Kind, options: Mapping[str, Any]) -> dict[str, Any]:
+    declared = options_of(kind, "search")
+    return {
+        name: value
+        for name, value in options.items()
+        if value is not None and name in declared and declared[name].per_query
+    }
+
+
 def one_query(kind: Kind, value: Any, options: dict[str, Any]) -> Any:
-    for option in kind._per_query:
-        if options.get(option) is not None:
-            options[option] = [options[option]]
-    return with_options(kind._prepare, [value], options=options)
+    if options:
+        options = options | {name: [each] for name, each in _per_query(kind, options).items()}
+    return prepared(kind, [value], options)
 
 
 def query_chunks(
     kind: Kind, values: Iterable[Any], options: Mapping[str, Any], threads: int
 ) -> Iterator[tuple[Sequence[Any], dict[str, Any]]]:
     """Some values at a time, each with the options that go with them."""
-    per_query = {option: options[option] for option in kind._per_query if options.get(option) is not None}
-    size = batching.chunk_size(values, kind._batch, threads)
-    for chunk in batching.in_step({"values": values} | per_query, size):
+    size = batching.chunk_size(values, kind._declaration.batch_size, threads)
+    for chunk in batching.in_step({"values": values} | _per_query(kind, options), size):
         yield chunk.pop("values"), {**options, **chunk}
 
 
@@ -127,7 +138,7 @@ class Reads(ByName):
 
             def answer(chunk: tuple[Sequence[Any], dict[str, Any]]) -> list[list[Match]]:
                 some, their_options = chunk
-                return matches(view, with_options(kind._prepare, some, options=their_options), k)
+                return matches(view, prepared(kind, some, their_options), k)
 
             answers = batching.mapped(
                 answer, query_chunks(kind, values, options, threads), threads, view.cancel
@@ -140,7 +151,7 @@ class Reads(ByName):
         """Search, and say how: the plan, the keys probed, the candidates, and what else the kind knows."""
         k = checked_k(k)
         with self._view() as view:
-            return account(narrowed(view, where), one_query(kind_of(view), value, options), k)
+            return query_plan(narrowed(view, where), one_query(kind_of(view), value, options), k)
 
     def monitor(
         self, source: Any, *, where: Mapping[Any, Any] | None = None, **options: Any
@@ -154,7 +165,7 @@ class Reads(ByName):
 
         with read() as view:
             kind = kind_of(view)
-        return with_options(kind._monitor, read, source, options=options)
+        return kind._monitor(read, source, **checked_options(kind, "monitor", options))
 
     def duplicates(
         self,

@@ -16,6 +16,8 @@ from fpdb.reading import Reads, missing
 from fpdb.results import Name
 from fpdb.store import Batch, Rows, View, Writer, parts, records
 
+NAMES_AT_ONCE = 1 << 16
+
 
 def item_chunks(
     kind: Kind, names: Iterable[Name], values: Iterable[Any], metadata: Iterable[Any] | None, threads: int
@@ -24,7 +26,11 @@ def item_chunks(
     if isinstance(metadata, Mapping):
         raise InvalidTypeError("metadata must be a list with a dict for each item, not one dict.")
     columns = {"names": names, "values": values} | ({} if metadata is None else {"metadata": metadata})
-    return batching.in_step(columns, batching.chunk_size(values, kind._batch, threads))
+    return batching.in_step(columns, batching.chunk_size(values, kind._declaration.batch_size, threads))
+
+
+def packed_names(names: Iterable[Name]) -> list[Rows]:
+    return [records.pack_names(chunk["names"]) for chunk in batching.in_step({"names": names}, NAMES_AT_ONCE)]
 
 
 def name_taken(name: Name) -> ExistsError:
@@ -102,6 +108,25 @@ class Writes(Reads):
         """Remove an item, which must exist."""
         with self._writer() as writer, writer.view() as view:
             writer.remove(view, np.array([_item(view, name)]))
+
+    def remove_many(self, names: Iterable[Name]) -> int:
+        """Remove the items of these names, all or none. A name that no item has is passed over.
+
+        Args:
+            names: Any iterable of names. It may be an iterator over this database.
+
+        Returns:
+            How many items were removed.
+
+        Raises:
+            InvalidTypeError: `names` is a single string, or holds something that is no name.
+        """
+        packed = packed_names(names)
+        with self._writer() as writer, writer.view() as view:
+            items = np.unique(np.concatenate([[-1], *map(view.find_many, packed)]))[1:]
+            if len(items):
+                writer.remove(view, items)
+        return len(items)
 
     def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
         """Replace an item's metadata."""

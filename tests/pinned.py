@@ -1,5 +1,6 @@
 """What tools/pin.py records in tests/fixtures, and test_pinned.py compares."""
 
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -8,9 +9,11 @@ from pathlib import Path
 
 from samples import answers, contents
 
+import fpdb
+
 FIXTURES = Path(__file__).with_name("fixtures")
 MODULES = ("fpdb", "fpdb.errors", "fpdb.model", "fpdb.cluster")
-OPTIONS = {"_prepare": "search", "_duplicates": "duplicates", "_monitor": "monitor", "_tune": "tune"}
+OPERATIONS = ("search", "duplicates", "monitor", "tune")
 
 
 def account(db, sample):
@@ -38,9 +41,9 @@ def _is_public(name):
     return not name.startswith("_")
 
 
-def _signature(function, keep=lambda parameter: True):
+def _signature(function):
     """Without annotations, whose spelling depends on the version of Python."""
-    parameters = filter(keep, inspect.signature(function).parameters.values())
+    parameters = inspect.signature(function).parameters.values()
     return inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
 
 
@@ -56,7 +59,47 @@ def _described(title, thing):
             member = getattr(thing, name)
             if inspect.isroutine(member) or isinstance(member, property):
                 yield from _described(f"{title}.{name}", member)
-        for hook, operation in OPTIONS.items():
-            if hasattr(thing, hook):
-                options = _signature(getattr(thing, hook), lambda each: each.kind is each.KEYWORD_ONLY)
-                yield f"{title} options of {operation}{options}"
+        if issubclass(thing, fpdb.Kind):
+            yield from _options(title, getattr(thing, "_declaration", None) if "Kind" not in title else None)
+
+
+def _options(title, declaration):
+    """Those of the default method, and then those of any other that has its own."""
+    settings = declaration.options_of("settings") if declaration else {}
+    first, *others = settings["method"].choices if "method" in settings else [None]
+    for operation in OPERATIONS:
+        usual = declaration.options_of(operation, first) if declaration else {}
+        yield f"{title} options of {operation}{_keywords(usual)}"
+        for method in others:
+            if (own := declaration.options_of(operation, method)) != usual:
+                yield f"{title} options of {operation} with {method}{_keywords(own)}"
+
+
+def _keywords(options):
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    return inspect.Signature(
+        [inspect.Parameter(name, keyword, default=options[name].default) for name in options]
+    )
+
+
+def extends(line, earlier):
+    """Whether every call that fitted the earlier signature still fits, and has the same defaults."""
+    (title, _, new), (old_title, _, old) = line.partition("("), earlier.partition("(")
+    if title != old_title or not new or not old:
+        return line == earlier
+    (new_order, new), (old_order, old) = _parameters(new), _parameters(old)
+    added = {name: default for name, default in new.items() if name not in old}
+    return (
+        new_order[: len(old_order)] == old_order and old.items() <= new.items() and None not in added.values()
+    )
+
+
+def _parameters(text):
+    """The names of the positional ones, and each one's default as text."""
+    found = ast.parse(f"def f({text.replace('<factory>', 'factory')}: pass").body[0].args
+    defaults = [*[None] * (len(found.args) - len(found.defaults)), *found.defaults, *found.kw_defaults]
+    names = [each.arg for each in found.args + found.kwonlyargs]
+    described = {
+        name: default and ast.unparse(default) for name, default in zip(names, defaults, strict=True)
+    }
+    return names[: len(found.args)], described | ({"**": ""} if found.kwarg else {})

@@ -12,8 +12,25 @@ import fpdb
 FORMAT_1 = pinned.FIXTURES / "format1"
 
 
-def test_public_names_and_signatures_are_as_recorded():
-    assert list(pinned.interface()) == (pinned.FIXTURES / "interface.txt").read_text().splitlines()
+def test_public_names_and_signatures_are_recorded_and_only_ever_extended():
+    present, recorded = list(pinned.interface()), (pinned.FIXTURES / "interface.txt").read_text().splitlines()
+    assert [line for line in present if line not in recorded] == []
+    superseded = [line for line in recorded if line not in present]
+    assert [old for old in superseded if not any(pinned.extends(line, old) for line in present)] == []
+
+
+@pytest.mark.parametrize(
+    ("later", "fits"),
+    [
+        ("f(a, b=1, c=2, *, d=None, e=3)", True),
+        ("f(a, b=2, *, d=None)", False),
+        ("f(a, c=0, b=1, *, d=None)", False),
+        ("f(a, b=1, *, d=None, e)", False),
+        ("f(a, b=1)", False),
+    ],
+)
+def test_a_signature_may_only_gain_optional_parameters(later, fits):
+    assert pinned.extends(later, "f(a, b=1, *, d=None)") == fits
 
 
 @pytest.mark.parametrize("label", SAMPLES)

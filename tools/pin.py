@@ -7,6 +7,7 @@ python tools/pin.py interface
 import argparse
 import json
 import lzma
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -18,6 +19,8 @@ import pinned  # noqa: E402
 from samples import SAMPLES, build  # noqa: E402
 
 from fpdb.store.state import FORMAT_VERSION  # noqa: E402
+
+RELEASE = "eb9be2a"  # the commit of the latest release
 
 
 def pin_formats():
@@ -34,8 +37,11 @@ def pin_formats():
 
 
 def pin_interface():
-    pinned.FIXTURES.mkdir(exist_ok=True)
-    (pinned.FIXTURES / "interface.txt").write_text("".join(f"{line}\n" for line in pinned.interface()))
+    """The released lines stay, so that the tests can tell whether today's signatures still honour them."""
+    path = "tests/fixtures/interface.txt"
+    released = subprocess.check_output(["git", "show", f"{RELEASE}:{path}"], cwd=ROOT, text=True).splitlines()
+    lines = dict.fromkeys([*released, *pinned.interface()])
+    (ROOT / path).write_text("".join(f"{line}\n" for line in lines))
 
 
 if __name__ == "__main__":

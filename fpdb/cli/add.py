@@ -15,8 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-import fpdb
-from fpdb.cli import files, inputs, options, settings
+from fpdb import kinds
+from fpdb.cli import declared, files, inputs, options
 from fpdb.cli.console import Failures, Progress, count, describe, say, warn
 from fpdb.cli.databases import Location, label
 from fpdb.cli.output import show_facts
@@ -25,6 +25,7 @@ from fpdb.errors import InvalidTypeError, InvalidValueError, MissingFileError
 
 if TYPE_CHECKING:
     from fpdb.kinds.base import Kind
+    from fpdb.protocols import AnyDatabase
     from fpdb.results import Fingerprint, Metadata
 
 # Rarer commits merge less and leave a smaller file; a kill loses the work since the last.
@@ -36,7 +37,7 @@ COMMIT_BYTES = 16 << 20
 @options.database
 @options.paths
 @click.option(
-    "--kind", "kind_label", type=click.Choice(list(files.SORTS)), help="[default: guessed from the files]"
+    "--kind", "kind_label", type=click.Choice(kinds.labels()), help="[default: guessed from the files]"
 )
 @options.pairs("--set", "extra", "Metadata for every item; KEY:=JSON for other than text. Repeatable.")
 @click.option("--force", is_flag=True, help="Read unchanged files again too.")
@@ -45,7 +46,7 @@ COMMIT_BYTES = 16 << 20
 @options.jobs
 @options.style
 @options.reading
-@settings.flags
+@declared.flags("settings", "chosen")
 @options.pass_failures
 def add_command(
     failures: Failures,
@@ -113,13 +114,13 @@ def _kind_for(
 
         found = files.expand(paths, files.SORTS["bits"], lambda message: None)
         given = {**given, "bits": lists.length_in(found, lists.Reading(**reading))}
-    return settings.new_kind(kind_label, given)
+    return declared.new_kind(kind_label, given)
 
 
 def _check_agreement(path: str, kind: Kind, kind_label: str | None, given: Mapping[str, Any]) -> None:
     if kind_label not in (None, label(kind)):
         raise click.UsageError(f"{path} holds {label(kind)}, not {kind_label}. Use another database.")
-    if settings.changed(kind, given) != kind:
+    if declared.changed(kind, given) != kind:
         raise click.UsageError(f"{path} has other settings: {kind}. Leave them out, or use `fpdb reindex`.")
 
 
@@ -128,7 +129,7 @@ class Adder:
     location: Location
     shards: int | None
     kind: Kind
-    db: fpdb.Database | None
+    db: AnyDatabase | None
     stack: contextlib.ExitStack
     failures: Failures
     extra: Mapping[str, Any]
@@ -136,7 +137,7 @@ class Adder:
     jobs: int
     tally: Counter[str] = field(default_factory=Counter)
 
-    def database(self) -> fpdb.Database:
+    def database(self) -> AnyDatabase:
         """Created once there is something to put in, so that a mistaken command leaves nothing behind."""
         if self.db is None:
             self.db = self.stack.enter_context(self.location.create(self.kind, self.shards))
@@ -168,7 +169,7 @@ class Adder:
                     next(read(), None)
             db = self.database()
             before = len(db)
-            with self.location.changes(db) as transaction:
+            with db._changes() as transaction:
                 written = sum(batch.apply(store) for batch in read())
         except (InvalidValueError, InvalidTypeError, MissingFileError) as error:
             self.failures.add(f"{describe(error, lists.title(path))} Nothing of this file was added.")
@@ -271,11 +272,7 @@ class Adder:
                 f"drive that is not mounted. To drop them: fpdb remove {self.location.path} {folder}"
             )
         gone = [name for name in gone if not _unmounted_at(name)]
-        with self.location.changes(self.db) as transaction:
-            for name in gone:
-                if name in self.db:
-                    transaction.remove(name)
-        self.tally["pruned"] = len(gone)
+        self.tally["pruned"] = self.db.remove_many(gone)
 
     def summarise(self, style: str) -> None:
         self.tally["failed"] = self.failures.count

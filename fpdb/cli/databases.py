@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import importlib
 import os
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, BinaryIO, cast
+from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
 import fpdb
 from fpdb.errors import MissingFileError
 
-Progress = Callable[[int, int], object]
+if TYPE_CHECKING:
+    from fpdb.protocols import AnyDatabase, Progress
 
 
 @dataclass(frozen=True)
 class Location:
-    """A sharded database has the operations of an embedded one, so the commands take it for one."""
+    """A database's folder, and the Ray cluster that serves it if it is sharded."""
 
     path: str
     ray: str | None = None
@@ -33,15 +31,15 @@ class Location:
         other = Location(path)
         return Location(path, self.ray) if other.sharded or not os.path.exists(path) else other
 
-    def read(self, *, partial: bool = False) -> fpdb.Database:
+    def read(self, *, partial: bool = False) -> AnyDatabase:
         if self.sharded:
-            return self._on_ray("open", readonly=True, partial=partial)
+            return fpdb.cluster.open(self.path, self.ray, readonly=True, partial=partial)
         return fpdb.open(self.path, readonly=True)
 
-    def write(self) -> fpdb.Database:
-        return self._on_ray("open") if self.sharded else fpdb.open(self.path)
+    def write(self) -> AnyDatabase:
+        return fpdb.cluster.open(self.path, self.ray) if self.sharded else fpdb.open(self.path)
 
-    def existing(self, shards: int | None = None) -> fpdb.Database | None:
+    def existing(self, shards: int | None = None) -> AnyDatabase | None:
         """The database open for writing, or None if there is room to create it."""
         if self.ray is not None:
             try:
@@ -60,15 +58,15 @@ class Location:
             )
         return db
 
-    def create(self, kind: fpdb.Kind, shards: int | None = None) -> fpdb.Database:
+    def create(self, kind: fpdb.Kind, shards: int | None = None) -> AnyDatabase:
         # Another process may have created it since we looked.
         if shards or self.sharded:
-            return self._on_ray("create", kind, shards=shards, exist_ok=True)
+            return fpdb.cluster.create(self.path, kind, shards, self.ray, exist_ok=True)
         return fpdb.create(self.path, kind, exist_ok=True)
 
-    def restore(self, source: str | BinaryIO, shards: int | None, progress: Progress) -> fpdb.Database:
+    def restore(self, source: str | BinaryIO, shards: int | None, progress: Progress) -> AnyDatabase:
         if shards or self.sharded:
-            return self._on_ray("restore", source, shards=shards, progress=progress)
+            return fpdb.cluster.restore(self.path, source, shards, self.ray, progress=progress)
         return fpdb.restore(self.path, source, progress=progress)
 
     def check(self, repair: bool, progress: Progress) -> fpdb.Report:
@@ -77,18 +75,7 @@ class Location:
         with self.write() if repair else self.read() as db:
             return db.check(repair=repair, progress=progress)
 
-    def changes(self, db: fpdb.Database) -> AbstractContextManager[fpdb.Transaction]:
-        """A block whose writes are undone if it raises. Read from `db` inside it."""
-        return cast(Any, db).batch() if self.sharded else db.transaction()
-
-    def _on_ray(self, operation: str, *arguments: Any, **options: Any) -> fpdb.Database:
-        cluster = importlib.import_module("fpdb.cluster")
-        return cast(
-            "fpdb.Database", getattr(cluster, operation)(self.path, *arguments, address=self.ray, **options)
-        )
-
 
 def label(kind: fpdb.Kind) -> str:
     """The kind as --kind names it."""
-    name = type(kind).__name__.lower()
-    return "audio" if name == "waveprint" else name
+    return kind._declaration.label

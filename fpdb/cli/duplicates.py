@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from fpdb.cli import options, report
+from fpdb.cli import declared, options, report
 from fpdb.cli.console import Progress, count, say
 from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, fields
@@ -16,7 +16,7 @@ from fpdb.cli.output import Output, fields
 @click.command("duplicates", short_help="Find groups of stored items that match one another.")
 @options.database
 @options.where
-@options.matching("min_score", "min_seconds", "max_distance", "recall")
+@declared.flags("duplicates", "matching")
 @click.option(
     "--html",
     metavar="FILE",
@@ -42,7 +42,8 @@ def duplicates_command(
       fpdb duplicates hashes.fpdb --max-distance 6 --csv
     """
     with location.read() as db:
-        with Progress("Comparing") as progress, options.as_usage(matching):
+        matching = declared.checked(db.kind, "duplicates", matching)
+        with Progress("Comparing") as progress:
             groups = db.duplicates(where=where or None, threads=jobs, progress=progress, **matching)
         details = dict.fromkeys(key for group in groups for pair in group.pairs for key in pair.details)
         with Output(style, ["group", "score", "first", "second", *details]) as output:

@@ -59,7 +59,7 @@ def remove_command(
     if not names and not where:
         raise click.UsageError("Say what to remove: give a NAME or --where.")
     with location.write() as db:
-        with location.changes(db) as transaction:
+        with db._changes() as transaction:
             found = {text: inputs.find_name(text, db) for text in names}
             doomed = {name for name in found.values() if name is not None}
             folders = {_as_folder(text): text for text, name in found.items() if name is None and text}
@@ -72,8 +72,7 @@ def remove_command(
             if where:
                 chosen = {name for name, _ in db.items(where=where)}
                 doomed = doomed & chosen if names else chosen
-            for name in doomed:
-                transaction.remove(name)
+            transaction.remove_many(doomed)
         for text in sorted(unused):
             failures.add(_missing(text, location))
         say(f"{len(doomed):,} removed. {location.path} holds {count(len(db), 'item')}.")
@@ -131,7 +130,7 @@ def metadata_command(
       fpdb metadata music.fpdb ~/Music/a.flac --set artist=Nina --set year:=1965 --unset album
     """
     if changes or unset:
-        with location.write() as db, location.changes(db) as transaction:
+        with location.write() as db, db._changes() as transaction:
             item = db[_require(name, db, location)]
             metadata = {key: value for key, value in item.metadata.items() if key not in unset} | dict(
                 changes

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpdb.cli import inputs, options, plots
+from fpdb.cli import declared, inputs, options, plots
 from fpdb.cli.console import Failures, count, describe, say
 from fpdb.cli.databases import Location, label
 from fpdb.cli.files import STDIN
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @options.database
 @options.paths
 @options.where
-@options.matching("max_speed_change")
+@declared.flags("monitor", "matching")
 @plots.option("Draw the timeline")
 @options.style
 @options.pass_failures
@@ -47,8 +47,10 @@ def monitor_command(
       arecord -f cd | fpdb monitor ads.fpdb - --json
     """
     with location.read() as db, contextlib.ExitStack() as on_exit:
-        if (kind := label(db.kind)) != "audio":
-            raise click.UsageError(f"Only audio can be monitored, and {location.path} holds {kind}.")
+        kind = label(db.kind)
+        if "monitor" not in db.kind._declaration.options:
+            raise click.UsageError(f"{location.path} holds {kind}, which cannot be monitored.")
+        matching = declared.checked(db.kind, "monitor", matching)
         recordings = inputs.gather(paths, kind, failures.add)
         timeline: list[Occurrence] = []
         if plot:

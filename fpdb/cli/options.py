@@ -1,11 +1,10 @@
 """Arguments and options that several commands share."""
 
 import codecs
-import contextlib
 import functools
 import json
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import click
@@ -13,7 +12,6 @@ import click
 from fpdb.arguments import MAX_THREADS, thread_count
 from fpdb.cli.console import Failures
 from fpdb.cli.databases import Location
-from fpdb.errors import InvalidTypeError
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -21,7 +19,7 @@ Decorator = Callable[[Command], Command]
 pass_failures = click.make_pass_decorator(Failures, ensure=True)
 
 
-class Number(click.ParamType[float]):
+class Number(click.ParamType):  # type: ignore[type-arg]  # it is generic only from click 8.4
     """A number within bounds. A whole one may be written 1e6, and a share 5%."""
 
     def __init__(self, least: float, most: float, *, whole: bool = False) -> None:
@@ -77,41 +75,20 @@ def style(command: Command) -> Command:
     return styled
 
 
-def group(parameter: str, **options: Decorator) -> Decorator:
+def group(parameter: str, prefix: str = "", /, **options: Decorator) -> Decorator:
     """Options, by their names, of which the command gets those that were given as one dict."""
 
     def decorate(command: Command) -> Command:
         @together(*options.values())
         @functools.wraps(command)
         def grouped(**parameters: Any) -> Any:
-            values = {name: parameters.pop(name) for name in options}
+            values = {name: parameters.pop(prefix + name) for name in options}
             given = {name: value for name, value in values.items() if value is not None}
             return command(**{parameter: given}, **parameters)
 
         return grouped
 
     return decorate
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
-def refuse_others(given: Iterable[str], allowed: Iterable[str], subject: str) -> None:
-    for name in given:
-        if name not in allowed:
-            raise click.UsageError(f"{flag(name)} does not apply to {subject}.")
-
-
-@contextlib.contextmanager
-def as_usage(given: Iterable[str]) -> Iterator[None]:
-    """Where only the library knows which options apply, its refusal of one is wrong usage."""
-    try:
-        yield
-    except InvalidTypeError as error:
-        unknown = [name for name in given if f"no option {name!r}" in str(error)]
-        refuse_others(unknown, (), "this kind of database")
-        raise
 
 
 def _pairs(ctx: click.Context, param: click.Parameter, texts: Iterable[str]) -> Mapping[str, Any]:
@@ -163,40 +140,6 @@ reading = group(
     ),
     names=click.option("--names", metavar="FILE", help="Arrays: a name for each row, one a line."),
 )
-CEILINGS = {
-    "false_accept": click.option(
-        "--false-accept",
-        type=Number(1e-300, 1),
-        help="The chance that a stranger gets a match. [default: 1e-6]",
-    ),
-    "mismatch": click.option(
-        "--mismatch",
-        type=Number(1e-300, 1),
-        help="The chance that a copy gets a wrong match. [default: 1e-6]",
-    ),
-}
-
-_MATCHING = {
-    "min_score": (("images", "sets", "covers"), SHARE, "The least score of a match."),
-    "min_seconds": (("audio",), Number(0, 10**9), "Audio: the shortest overlap that counts. [default: 5]"),
-    "max_speed_change": (("audio",), Number(0, 0.2), "Audio: how much faster or slower. [default: 0.06]"),
-    "max_distance": (("bits",), whole(0), "Bits: the most bits that may differ."),
-    "recall": (("bits",), SHARE, "Bits: the least chance of finding a match; 1 is exact. [default: 0.999]"),
-    "radius": (("bits",), whole(0, 64), "Bits: probe just this Hamming ball in each table."),
-}
-
-
-def matching(*names: str) -> Decorator:
-    """Options that say what counts as a match, as the parameter `matching`."""
-    chosen = {
-        name: click.option(flag(name), type=_MATCHING[name][1], help=_MATCHING[name][2]) for name in names
-    }
-    return group("matching", **chosen)
-
-
-def check_matching(given: Iterable[str], label: str) -> None:
-    allowed = [name for name, (labels, _, _) in _MATCHING.items() if label in labels]
-    refuse_others(given, allowed, f"a database of {label}")
 
 
 def destination(path: str | None, suffixes: tuple[str, ...]) -> str | None:

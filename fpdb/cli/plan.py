@@ -11,10 +11,16 @@ from fpdb.cli.console import say
 from fpdb.cli.options import SHARE, Number, whole
 from fpdb.cli.output import Output, show_facts
 from fpdb.errors import InvalidValueError
+from fpdb.kinds.declaration import flag
 
 METHODS = {"I": "fingerprint-hash", "II": "sample-hash", "III": "sample-hash", "IV": "sample-hash"}
 PAPER_BITS = 8_192
 PLOTTED_RATES = [step / 400 for step in range(201)]
+
+
+def _ceiling(name: str, event: str) -> options.Decorator:
+    help = f"Weak bits: the chance that {event}. [default: {getattr(model.Targets, name)}]"
+    return click.option(flag(name), type=Number(1e-300, 1), help=help)
 
 
 @click.command("plan", short_help="Predict the recall, cost and size of an index; needs no database.")
@@ -28,7 +34,11 @@ PLOTTED_RATES = [step / 400 for step in range(201)]
 )
 @click.option("--key-bits", type=whole(2, 64), help="A key's length. [default: 32; weak bits: the best]")
 @click.option("--weak-bits", "weak", is_flag=True, help="Plan one table that is probed by reliability.")
-@options.group("ceilings", **options.CEILINGS)
+@options.group(
+    "ceilings",
+    false_accept=_ceiling("false_accept", "an unrelated query gets a match"),
+    mismatch=_ceiling("mismatch", "a copy gets a wrong match"),
+)
 @plots.option("Draw recall against error rate")
 @options.style
 def plan_command(
@@ -155,7 +165,7 @@ def _plan_weak_bits(
     if style == "table":
         say(
             "To use it: fpdb reindex DB --index weak-bits "
-            + " ".join(f"{options.flag(n)} {v}" for n, v in settings.items())
+            + " ".join(f"{flag(n)} {v}" for n, v in settings.items())
         )
 
 

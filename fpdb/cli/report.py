@@ -16,6 +16,7 @@ from fpdb.cli.databases import label
 from fpdb.cli.output import clock, size
 
 if TYPE_CHECKING:
+    from fpdb.protocols import AnyDatabase
     from fpdb.results import Group, Item, Name, Pair
 
 _HEAD = """<!doctype html>
@@ -48,7 +49,7 @@ def readable(details: Mapping[str, Any]) -> dict[str, str]:
     return {"ranges": ", ".join(spans)} if spans else {}
 
 
-def write(path: str, title: str, db: fpdb.Database, groups: Sequence[Group]) -> None:
+def write(path: str, title: str, db: AnyDatabase, groups: Sequence[Group]) -> None:
     members = sum(len(group.names) for group in groups)
     with open(path, "w", encoding="utf-8") as page, Progress("Drawing") as progress:
         page.write(
@@ -62,7 +63,7 @@ def write(path: str, title: str, db: fpdb.Database, groups: Sequence[Group]) -> 
             progress(number, len(groups))
 
 
-def _cards(db: fpdb.Database, group: Group) -> Iterator[str]:
+def _cards(db: AnyDatabase, group: Group) -> Iterator[str]:
     best: dict[Name, Pair] = {}
     for pair in sorted(group.pairs, key=lambda pair: pair.score):
         best[pair.first] = best[pair.second] = pair

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import fpdb
-from fpdb.cli import inputs, options
+from fpdb.cli import declared, inputs, options
 from fpdb.cli.console import Failures, Progress, describe, warn
 from fpdb.cli.databases import Location, label
 from fpdb.cli.output import Output, fields, flatten
@@ -21,13 +21,11 @@ from fpdb.cli.workers import outcomes
 
 if TYPE_CHECKING:
     from fpdb.ingest import lists
+    from fpdb.protocols import AnyDatabase
 
 Answer = dict[str, Any]
 
 SHARDED_BATCH = 64
-
-DETAILS = {"audio": ("offset", "speed"), "covers": ("semitones",), "bits": ("distance",)}
-"""What a match has beside its score."""
 
 
 @click.command("search", short_help="Find the stored items that files or fingerprints are copies of.")
@@ -36,7 +34,7 @@ DETAILS = {"audio": ("offset", "speed"), "covers": ("semitones",), "bits": ("dis
 @click.option("-k", type=options.whole(1), help="The most matches for each query. [default: 1]")
 @click.option("--all", "every", is_flag=True, help="Every match.")
 @options.where
-@options.matching("min_score", "max_speed_change", "max_distance", "recall", "radius")
+@declared.flags("search", "matching")
 @click.option(
     "--reliability", metavar="FILE", help="Weak bits: a .npy array with a score for each bit of each query."
 )
@@ -77,11 +75,9 @@ def search_command(
         raise click.UsageError("Choose one of -k and --all.")
     with location.read(partial=partial) as db:
         kind = label(db.kind)
-        options.check_matching(matching, kind)
+        matching = declared.checked(db.kind, "search", matching)
         if reliability:
-            options.refuse_others(
-                ["reliability"], ["reliability"] * (kind == "bits"), f"a database of {kind}"
-            )
+            declared.checked(db.kind, "search", {"reliability": reliability})
             reading = {**reading, "reliability": reliability}
         arguments = {"k": None if every else k or 1, "where": where or None, **matching}
         searcher = Searcher(location, kind, arguments, explain, reading, {os.getpid(): db})
@@ -89,7 +85,7 @@ def search_command(
         if not found:
             warn(f"Found no files to search a database of {kind} with in {', '.join(paths)}.")
         facts = [fact for fact in inputs.FACTS.get(kind, ()) if style == "csv" or fact in ("title", "artist")]
-        columns = ["query", "score", *DETAILS.get(kind, ()), "name", *facts, "metadata"]
+        columns = ["query", "score", *db.kind._declaration.match_fields, "name", *facts, "metadata"]
         columns += ["error"] * (style == "csv") + ["explain"] * (explain and style == "csv")
         answers = searcher.answers(found, jobs)
         with (
@@ -127,14 +123,14 @@ class Searcher:
     arguments: dict[str, Any]
     explain: bool
     reading: Mapping[str, str]
-    opened: dict[int, fpdb.Database] = field(default_factory=dict)
+    opened: dict[int, AnyDatabase] = field(default_factory=dict)
     """By process: each worker opens the database for itself."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "opened": {}}
 
     @property
-    def db(self) -> fpdb.Database:
+    def db(self) -> AnyDatabase:
         if os.getpid() not in self.opened:
             self.opened[os.getpid()] = self.location.read()
         return self.opened[os.getpid()]

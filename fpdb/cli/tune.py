@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpdb.cli import inputs, options, settings
+from fpdb.cli import declared, inputs, options
 from fpdb.cli.console import Failures, Progress, count, say
 from fpdb.cli.databases import Location, label
-from fpdb.cli.options import SHARE, Number, whole
 from fpdb.cli.output import Output, flatten
 from fpdb.errors import InvalidValueError
 
 if TYPE_CHECKING:
-    import fpdb
+    from fpdb.kinds.base import Kind
+    from fpdb.protocols import AnyDatabase
 
 
 @click.command("reindex", short_help="Rebuild the index, with the same or other settings.")
 @options.database
-@settings.flags
+@declared.flags("settings", "chosen")
 def reindex_command(location: Location, chosen: Mapping[str, Any]) -> None:
     """Rebuild the index of DB from its fingerprints, in one transaction. Settings not given stay as they are.
 
@@ -30,7 +31,7 @@ def reindex_command(location: Location, chosen: Mapping[str, Any]) -> None:
       fpdb reindex essays.fpdb --threshold 0.8
     """
     with location.write() as db:
-        kind = settings.changed(db.kind, chosen)
+        kind = declared.changed(db.kind, chosen)
         with Progress("Indexing") as progress:
             db.reindex(kind, progress=progress)
         say(f"Indexed {count(len(db), 'item')} as {db.kind}.")
@@ -39,26 +40,7 @@ def reindex_command(location: Location, chosen: Mapping[str, Any]) -> None:
 @click.command("tune", short_help="Fit the settings to the stored items and to sample queries.")
 @options.database
 @click.argument("paths", metavar="[SAMPLES]...", nargs=-1, type=click.Path(readable=False))
-@options.group(
-    "targets",
-    recall=click.option("--recall", type=SHARE, help="The share of copies to find. [default: 0.95]"),
-    **options.CEILINGS,
-    error_rate=click.option(
-        "--error-rate", type=Number(0, 0.5), help="Bits: the share that flip, in place of SAMPLES."
-    ),
-    auto=click.option("--auto/--no-auto", default=None, help="Whether DB retunes itself as it grows."),
-    procedure=click.option(
-        "--procedure",
-        type=click.Choice(["max", "sum", "min"]),
-        help="Sets, images, waveprint: how to group hashes.",
-    ),
-    key_hashes=click.option(
-        "--key-hashes", type=whole(1), help="Sets, images, waveprint: the hashes in a key."
-    ),
-    seed=click.option(
-        "--seed", type=whole(0), help="Sets, images, waveprint: picks the items to learn from."
-    ),
-)
+@declared.flags("tune", "targets")
 @click.option(
     "--reliability", metavar="FILE", help="Bits: a .npy array with a score for each bit of each sample."
 )
@@ -90,6 +72,7 @@ def tune_command(
       fpdb tune photos.fpdb
     """
     with location.read() if dry_run else location.write() as db:
+        targets = declared.checked(db.kind, "tune", targets)
         found = inputs.gather(paths, label(db.kind), failures.add)
         if paths and not found:
             raise InvalidValueError(
@@ -100,10 +83,9 @@ def tune_command(
         reading = {**reading, "reliability": reliability} if reliability else reading
         with Progress("Indexing") as progress:
             samples = _samples(db, location, found, reading) if found else None
-            with options.as_usage(targets):
-                tuning = db.tune(samples, dry_run=dry_run, progress=progress, **targets)
-    before = settings.shown(tuning.before) | tuning.figures_before
-    after = settings.shown(tuning.after) | tuning.figures_after
+            tuning = db.tune(samples, dry_run=dry_run, progress=progress, **targets)
+    before = _shown(tuning.before) | tuning.figures_before
+    after = _shown(tuning.after) | tuning.figures_after
     old, new = dict(flatten(before)), dict(flatten(after))
     with Output(style, ["field", "before", "after"]) as output:
         rows = [{"field": key, "before": old.get(key), "after": new.get(key)} for key in new | old]
@@ -112,8 +94,19 @@ def tune_command(
         say("Nothing was changed.")
 
 
+def _shown(kind: Kind) -> dict[str, Any]:
+    """The settings, with those of an index among them, but for what was sampled or learned."""
+    flat: dict[str, Any] = {}
+    for name in (
+        field.name for field in dataclasses.fields(kind) if field.repr and field.name in kind._settings()
+    ):
+        value = getattr(kind, name)
+        flat |= vars(value) if dataclasses.is_dataclass(value) else {name: value}
+    return flat
+
+
 def _samples(
-    db: fpdb.Database, location: Location, paths: Sequence[str], reading: Mapping[str, str]
+    db: AnyDatabase, location: Location, paths: Sequence[str], reading: Mapping[str, str]
 ) -> Iterator[Any]:
     from fpdb.ingest import lists
 

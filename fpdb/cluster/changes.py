@@ -15,7 +15,7 @@ from fpdb.errors import StateError
 from fpdb.kinds.base import Kind
 from fpdb.results import Name
 from fpdb.store import Batch, Rows, records
-from fpdb.writing import item_chunks
+from fpdb.writing import item_chunks, packed_names
 
 _GATHERED_BYTES = 1 << 23
 _INLINE_BYTES = 1 << 14
@@ -78,7 +78,7 @@ class Changes:
             self._add(batches)
 
     def remove(self, name: Name) -> None:
-        self._remove([name])
+        self.remove_many([name])
 
     def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
         names = records.pack_names([name])
@@ -106,8 +106,8 @@ class Changes:
         for shard, waiting in shares:
             by_shard[shard].append(waiting)
 
-    def _remove(self, names: list[Name]) -> None:
-        packed = records.pack_names(names)
-        homes = folders.homes(packed, self._shards)
-        for shard in set(homes.tolist()):
-            self._open()[shard].append(Removal(packed.where(homes == shard)))
+    def remove_many(self, names: Iterable[Name]) -> None:
+        for packed in packed_names(names):
+            homes = folders.homes(packed, self._shards)
+            for shard in set(homes.tolist()):
+                self._open()[shard].append(Removal(packed.where(homes == shard)))

@@ -11,8 +11,9 @@ import numpy as np
 from fpdb.arguments import thread_count
 from fpdb.cluster import session
 from fpdb.cluster.actors import THREADS
-from fpdb.kinds.base import Kind, with_options
+from fpdb.kinds.base import Kind
 from fpdb.media.sources import is_binary_file
+from fpdb.reading import prepared
 from fpdb.results import Fingerprint
 from fpdb.store import Rows
 
@@ -33,7 +34,7 @@ class _Upload(NamedTuple):
 
 def is_media(kind: Kind) -> bool:
     """Codes and tokens take less time to extract than to send."""
-    return kind._label not in ("bits", "sets")
+    return kind._declaration.media
 
 
 def concurrency(kind: Kind, threads: int | None) -> int:
@@ -103,4 +104,4 @@ def _fingerprint(kind: Kind, values: Sequence[Any]) -> Fingerprint:
 
 
 def _prepare(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:
-    return with_options(kind._prepare, opened(values), options=options)
+    return prepared(kind, opened(values), options)

@@ -155,7 +155,7 @@ class ShardedReads(ByName):
         names: dict[int, Name] = {}
         with self._pins() as pins:
             threads = extraction.concurrency(pins.kind, threads)
-            size = batching.chunk_size(range(pins.items), pins.kind._batch, threads)
+            size = batching.chunk_size(range(pins.items), pins.kind._declaration.batch_size, threads)
             numbered = enumerate(pins.entries(where, fingerprints=True), 1)
             originals = (each for each in numbered if links.is_new(each[1].fingerprint))
 

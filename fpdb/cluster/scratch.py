@@ -11,14 +11,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from itertools import chain
 from math import ceil
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fpdb.cluster import extraction
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard, ShardDatabase, ShardItem
-from fpdb.kinds.base import Kind, Tuning, with_options
+from fpdb.kinds.base import Kind, Tuning, checked_options
 from fpdb.results import Fingerprint, Item, Match, Name, Occurrence
 from fpdb.store import Size, Store, View
 
@@ -78,7 +78,7 @@ def _names_in(samples: list[Any], kind: Kind, search: Callable[[Any], list[Match
         is_pair = isinstance(sample, tuple | list) and len(sample) in (2, 3)
         if is_pair and isinstance(sample[0], str | int | np.integer):
             yield sample[0] if isinstance(sample[0], str) else int(sample[0])
-        elif kind._label == "audio":
+        elif "monitor" in kind._declaration.options:
             clip = extraction.kept(sample[1] if is_pair and sample[0] is None else sample)
             clip, samples[index] = extraction.opened([clip, clip])
             with suppress(ValueError, TypeError):
@@ -97,9 +97,8 @@ def monitor(
     kind: Kind, scout: Scout, get: Callable[[Name], Item | None], source: Any, options: Mapping[str, Any]
 ) -> Iterator[Occurrence]:
     """The shards are searched for each stretch, and what they find is copied before the monitor hears it."""
-    with_options(
-        kind._monitor, None, source, options=options
-    )  # which refuses what it cannot use, and no more
+    # This refuses what the kind cannot use, and reads nothing yet.
+    kind._monitor(cast(Any, None), source, **checked_options(kind, "monitor", options))
     shared = {option: value for option, value in options.items() if option == "max_speed_change"}
 
     def occurrences() -> Iterator[Occurrence]:

@@ -16,9 +16,9 @@ from fpdb.cluster import folders, order
 from fpdb.cluster.errors import MissingShardError
 from fpdb.database import Database, check
 from fpdb.errors import DamagedError, MissingFileError, StateError, StorageError
-from fpdb.kinds.base import Hit, Kind, with_options
+from fpdb.kinds.base import Hit, Kind, checked_options
 from fpdb.maintenance.describing import describe
-from fpdb.reading import account, kind_of, matches, narrowed
+from fpdb.reading import kind_of, matches, narrowed, query_plan
 from fpdb.results import Match, Metadata, Name, Report
 from fpdb.store import Batch, Rows, Size, View, Writer, files, silent
 from fpdb.store.rows import Numbers
@@ -164,13 +164,14 @@ class Shard:
 
     def explain(self, pin: Pin, queries: Any, k: int | None) -> dict[str, Any]:
         with self._view(pin) as view:
-            return account(view, queries, k)
+            return query_plan(view, queries, k)
 
     def duplicates(
         self, pin: Pin, fingerprints: Rows, options: Mapping[str, Any]
     ) -> list[list[tuple[ShardItem, Hit]]]:
         with self._view(pin) as view:
-            answers = with_options(kind_of(view)._duplicates, view, fingerprints, options=options)
+            kind = kind_of(view)
+            answers = kind._duplicates(view, fingerprints, **checked_options(kind, "duplicates", options))
             return [
                 [
                     (entry_of(view, int(hit.item), self.number, False), hit)

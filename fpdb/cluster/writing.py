@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, NoReturn
 
+from fpdb import batching
 from fpdb.cluster import order, pins
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.changes import Changes, collecting
@@ -17,7 +18,7 @@ from fpdb.kinds.base import Kind
 from fpdb.reading import missing
 from fpdb.results import Name
 from fpdb.store import Batch, Gate, Progress, Rows, records
-from fpdb.writing import folder_prefix, name_taken
+from fpdb.writing import NAMES_AT_ONCE, folder_prefix, name_taken
 
 
 class ShardedWrites(ShardedReads):
@@ -59,6 +60,14 @@ class ShardedWrites(ShardedReads):
     def remove(self, name: Name) -> None:
         with self.batch() as batch:
             batch.remove(self._existing(name).name)
+
+    def remove_many(self, names: Iterable[Name]) -> int:
+        """As `Database.remove_many`, but atomic only on each shard."""
+        with self.batch() as batch:
+            chunks = (chunk["names"] for chunk in batching.in_step({"names": names}, NAMES_AT_ONCE))
+            found = {name for some in chunks for name in pins.find(self._actors, None, some, False)}
+            batch.remove_many(found)
+        return len(found)
 
     def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
         with self.batch() as batch:
@@ -102,7 +111,7 @@ class ShardedWrites(ShardedReads):
             for name in taken.intersection(old_names):
                 raise name_taken(name)
         with self.batch() as batch:
-            batch._remove(old_names)
+            batch.remove_many(old_names)
 
     # Equal settings on all shards
 
@@ -142,6 +151,9 @@ class ShardedWrites(ShardedReads):
             Pins(self._actors, self._partial if partial is None else partial, renewable) as fixed,
         ):
             yield fixed
+
+    def _changes(self) -> AbstractContextManager[Changes]:
+        return self.batch()
 
     def _steady(self) -> ShardedSnapshot:
         return self.snapshot()

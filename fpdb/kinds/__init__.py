@@ -1,25 +1,61 @@
-"""The kinds of item that a database can hold."""
+"""The kinds of item that a database can hold. Each is one package, and `base.py` is their contract."""
 
-import pkgutil
-from typing import Any
+from __future__ import annotations
 
-import msgpack
+import importlib
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 from fpdb.errors import DamagedError
-from fpdb.kinds.base import Kind
 
-# A kind is imported when a database holds it.
-_KINDS = {
-    "audio": "fpdb.kinds.audio:Audio",
-    "bits": "fpdb.kinds.bits:Bits",
-    "covers": "fpdb.kinds.covers:Covers",
-    "images": "fpdb.kinds.images:Images",
-    "sets": "fpdb.kinds.sets:Sets",
-}
+if TYPE_CHECKING:
+    from fpdb.kinds.base import Kind
+    from fpdb.kinds.declaration import Declaration
+
+BUILT_IN = ("audio", "covers", "images", "bits", "sets")
+
+defined_by_users: dict[str, type[Kind]] = {}
+"""By label. A subclass of `CustomKind` enters itself here."""
+
+
+def labels() -> list[str]:
+    return [*BUILT_IN, *defined_by_users]
+
+
+def declaration_of(label: str) -> Declaration:
+    if label in defined_by_users:
+        return defined_by_users[label]._declaration
+    declaration: Declaration = importlib.import_module(f"fpdb.kinds.{label}").DECLARATION
+    return declaration
+
+
+def declarations() -> list[Declaration]:
+    return [declaration_of(label) for label in labels()]
+
+
+def class_of(label: str) -> type[Kind]:
+    if label in defined_by_users:
+        return defined_by_users[label]
+    module, name = declaration_of(label).implementation.split(":")
+    kind: type[Kind] = getattr(importlib.import_module(module), name)
+    return kind
+
+
+def lazy_class(declaration: Declaration) -> Callable[[str], type[Kind]]:
+    """A package's `__getattr__`, for pickles of release 1, which name the package and not its module."""
+
+    def attribute(name: str) -> type[Kind]:
+        if not declaration.implementation.endswith(f":{name}"):
+            raise AttributeError(name)
+        return class_of(declaration.label)
+
+    return attribute
 
 
 def from_header(header: dict[str, Any]) -> Kind:
     """The kind that the header of a database or of an export describes."""
+    import msgpack
+
     try:
         kind = _described(header)
         msgpack.packb(kind._header())
@@ -32,13 +68,16 @@ def from_header(header: dict[str, Any]) -> Kind:
 
 
 def _described(header: dict[str, Any]) -> Kind:
-    if header["kind"] not in _KINDS:
-        raise DamagedError(f"It holds {header['kind']!r}, which this fpdb does not know. Upgrade fpdb.")
-    kind: type[Kind] = pkgutil.resolve_name(_KINDS[header["kind"]])
-    stored = kind._from_settings(header["settings"])
-    if header["extractor"] != stored._fingerprint_version:
+    label = header["kind"]
+    if label not in labels():
         raise DamagedError(
-            f"Its fingerprints are of version {header['extractor']!r}, and this fpdb extracts version "
-            f"{stored._fingerprint_version}. Upgrade fpdb."
+            f"It holds {label!r}, which this program does not know. If that is a custom kind, define its "
+            "class before opening the database. Upgrade fpdb if it is not."
         )
-    return stored
+    if header["extractor"] != (version := declaration_of(label).fingerprint_version):
+        way_out = "Upgrade fpdb" if label in BUILT_IN else "Use the class that made them, or a new database"
+        raise DamagedError(
+            f"Its fingerprints are of version {header['extractor']!r}, and this program extracts version "
+            f"{version}. {way_out}."
+        )
+    return class_of(label)._from_settings(header["settings"])

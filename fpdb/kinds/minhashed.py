@@ -12,7 +12,6 @@ import numpy as np
 from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.index import minhash
-from fpdb.index.grouping import PROCEDURES
 from fpdb.index.minhash import Channel, Words
 from fpdb.kinds.base import Kind, Tuning
 from fpdb.store import Keys, Layout, Rows, View
@@ -21,7 +20,7 @@ MAX_TABLES = 600
 MAX_KEY_HASHES = 128
 MAX_POOL = 1024
 LEAST_SAMPLE = 20
-SAMPLE = 20_000
+SAMPLE = 20_000  # items to learn from, which is enough to estimate the entropy of each hash
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,20 +83,17 @@ class MinHashed(Kind):
         view: View,
         samples: Iterable[Any] | None,
         *,
-        procedure: str = "max",
-        key_hashes: int | None = None,
-        pool: int | None = None,
-        seed: int = 0,
+        procedure: str,
+        key_hashes: int | None,
+        pool: int | None,
+        seed: int,
     ) -> Tuning:
         """Learn groups from stored items. `samples`, or else items that were held back, are the queries."""
-        if not isinstance(procedure, str) or procedure not in PROCEDURES:
-            raise InvalidValueError(f"procedure must be one of {', '.join(PROCEDURES)}, not {procedure!r}.")
         shape = self if key_hashes is None else self._with_key_hashes(key_hashes)
         hashes = shape.tables * shape.key_hashes
         if hashes > MAX_POOL:
             raise InvalidValueError(f"Only {MAX_POOL:,} hashes can be grouped, not {hashes:,}. Use fewer.")
         pool = min(2 * hashes, MAX_POOL) if pool is None else whole_number("pool", pool, hashes, MAX_POOL)
-        seed = whole_number("seed", seed, 0)
 
         stored = self._sample(view)
         if samples is None:

@@ -5,7 +5,6 @@ from typing import Any
 from fpdb.reading import kind_of
 from fpdb.store import Progress, View
 from fpdb.store.occupancy import occupancy
-from fpdb.store.state import FORMAT_VERSION
 
 _QUICK_BYTES = 1 << 25
 
@@ -16,8 +15,8 @@ def describe(view: View, tables: bool | None, progress: Progress) -> dict[str, A
     counted = used_bytes <= _QUICK_BYTES if tables is None else tables
     return {
         "path": environment.path,
-        "kind": kind._label,
-        "format_version": FORMAT_VERSION,
+        "kind": kind._declaration.label,
+        "format_version": view.state.format_version,
         "items": len(view),
         "settings": kind._describe(view.collection),
         "segments": len(segments),

@@ -7,6 +7,7 @@ import pytest
 
 import fpdb
 from fpdb import kinds
+from fpdb.kinds.declaration import Declaration
 from fpdb.store import Keys, Layout
 
 
@@ -15,7 +16,7 @@ class Words(fpdb.Kind):
     """A fingerprint is any number of 64-bit keys."""
 
     key_bits: int
-    _label = "words"
+    _declaration = Declaration(label="words", implementation="")
 
     def _extract(self, value):
         return np.asarray(value, np.uint64).tobytes(), {}
@@ -27,13 +28,13 @@ class Words(fpdb.Kind):
     def _keys(self, fingerprints):
         yield Keys(fingerprints.data.view(np.uint64))
 
-    _check_fingerprint = _queries = _search = _duplicates = None
+    _check_fingerprint = _prepare = _search = None
 
 
 @pytest.fixture(params=[1, 7, 24, 32, 47, 64])
 def stored(request, tmp_path, monkeypatch):
     """A view, with the key, name and place of every stored word. One key's list spans several blocks."""
-    monkeypatch.setitem(kinds._KINDS, Words._label, f"{__name__}:Words")
+    monkeypatch.setitem(kinds.defined_by_users, "words", Words)
     random = np.random.default_rng(request.param)
     sizes = [30_000, 0, 1, 20_000, 9000, 3, 500, 0, 40]
     keys = random.integers(0, 2**request.param, sum(sizes), np.uint64)
@@ -73,7 +74,7 @@ def test_probes_find_what_brute_force_does(stored):
 
 
 def test_buckets_of_every_length_are_read_whole(tmp_path, monkeypatch):
-    monkeypatch.setitem(kinds._KINDS, Words._label, f"{__name__}:Words")
+    monkeypatch.setitem(kinds.defined_by_users, "words", Words)
     random = np.random.default_rng(0)
     prefixes = np.repeat(np.arange(140, dtype=np.uint64), np.arange(140)) << 14
     keys = prefixes | random.integers(0, 256, len(prefixes), np.uint64)

@@ -4,12 +4,12 @@ import math
 from statistics import NormalDist
 from typing import NamedTuple
 
+from fpdb.kinds.audio import LEAST_KEY_BITS, MOST_KEY_BITS, USUAL_KEY_BITS
 from fpdb.store import Size
 
-LEAST_KEY_BITS, USUAL_KEY_BITS, MOST_KEY_BITS = 16, 24, 30  # wider keys would double the size of a posting
 MOST_WEAK_BITS = 14
 TAIL = 1.1
-"""The highest evidence of strangers, over what a standard normal would give in as many tries."""
+"""The highest evidence of unrelated clips, over what a standard normal would give in as many tries."""
 
 
 class Plan(NamedTuple):
@@ -43,7 +43,7 @@ def weak_bits_for(size: Size, key_bits: int) -> int:
 
 
 def threshold_for(size: Size, false_accept: float, clips: int = 1) -> float:
-    """The evidence that a stranger reaches with chance `false_accept`, at any frame of the library.
+    """The evidence that an unrelated clip reaches with chance `false_accept`, at any frame of the library.
 
     Below an hour it falls no further: music that is alike, and not chance, then decides the risk.
     """

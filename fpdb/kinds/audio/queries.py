@@ -1,23 +1,19 @@
-"""What the two methods of `Audio` have in common: their options, and how they take a long query apart."""
+"""What the two methods of `Audio` have in common: above all, how they take a long query apart."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb.arguments import real_number
-
-SPEED_CHANGE, MAX_SPEED_CHANGE = 0.06, 0.2
-OVERLAP_SCORE, OVERLAP_SECONDS = 0.45, 5.0
+from fpdb.kinds.base import Kind
+from fpdb.store import View
 
 
-def checked_speed(max_speed_change: float) -> float:
-    return real_number("max_speed_change", max_speed_change, 0, MAX_SPEED_CHANGE)
-
-
-def checked_overlap(min_score: float, min_seconds: float) -> tuple[float, float]:
-    return real_number("min_score", min_score, 0.1, 1), real_number("min_seconds", min_seconds, 0, 1e9)
+def method_of(view: View) -> Kind:
+    """With the view's own settings, since a database may be tuned while a monitor runs."""
+    method: Kind = cast(Any, view.state.scheme)._method
+    return method
 
 
 def split(

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb.errors import InvalidTypeError, InvalidValueError, MissingItemError
-from fpdb.kinds.audio.plan import MOST_KEY_BITS, MOST_WEAK_BITS, TAIL, Plan, frames_of
+from fpdb.kinds.audio import MOST_KEY_BITS
+from fpdb.kinds.audio.plan import MOST_WEAK_BITS, TAIL, Plan, frames_of
 from fpdb.kinds.audio.searching import RETIMED, Search, parts_of
 from fpdb.kinds.audio.subprints import BITS, Floats, Words
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_at, frame_time

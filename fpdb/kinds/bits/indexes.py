@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 
 from fpdb.arguments import whole_number
 from fpdb.errors import InvalidValueError
+from fpdb.kinds.bits import MAX_BITS, MAX_KEY_BITS
 from fpdb.store import MAX_TABLES
 
-MAX_BITS = 1 << 16
-MAX_KEY_BITS = 64
 MAX_WEAK_BITS = 24
 
 

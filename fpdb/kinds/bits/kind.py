@@ -2,22 +2,20 @@
 
 import copy
 import dataclasses
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels import bit_keys, hamming
-from fpdb.arguments import real_number, whole_number
+from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.kinds.base import Hit, Kind, Tuning
-from fpdb.kinds.bits import forms, planner, tuning
+from fpdb.kinds.bits import BITS, DECLARATION, INDEXES, MAX_BITS, MAX_KEY_BITS, forms, planner, tuning
 from fpdb.kinds.bits.indexes import (
-    MAX_BITS,
-    MAX_KEY_BITS,
     FingerprintHash,
     Index,
     KeyPlan,
@@ -27,6 +25,7 @@ from fpdb.kinds.bits.indexes import (
     weakest,
 )
 from fpdb.kinds.bits.tuning import Goal
+from fpdb.kinds.declaration import flag, refuse_others
 from fpdb.results import Fingerprint, Metadata
 from fpdb.store import Keys, Layout, Rows, Size, View
 from fpdb.store.rows import Bytes
@@ -48,19 +47,28 @@ class _Queries(NamedTuple):
 
 @dataclass(frozen=True, init=False)
 class Bits(Kind):
-    """Fingerprints of `bits` bits. With no `index`, a fitting one is chosen."""
+    """Bit fingerprints of one length, compared by Hamming distance.
+
+    A value is `bytes`, a string of hex digits, or an array of packed `uint8` or of `bool`.
+
+    Args:
+        bits: The length of a fingerprint, from 8 to 65,536.
+        index: A `FingerprintHash`, a `SampleHash` or `WeakBits`. By default a fitting one is chosen.
+
+    Raises:
+        InvalidValueError: The length is out of its range, or the index does not fit it.
+        InvalidTypeError: An argument has the wrong type.
+    """
 
     bits: int
     index: Index
     _plan: KeyPlan = field(repr=False, compare=False)
     _goal: Goal | None = field(repr=False, compare=False)
 
-    _label: ClassVar[str] = "bits"
-    _batch: ClassVar[int] = 4096
-    _per_query: ClassVar[tuple[str, ...]] = ("reliability",)
+    _declaration = DECLARATION
 
     def __init__(self, bits: int, index: Index | None = None) -> None:
-        bits = whole_number("bits", bits, 8, MAX_BITS)
+        bits = whole_number(BITS.name, bits, int(BITS.least), MAX_BITS)
         index = fitting_index(bits) if index is None else index
         if not isinstance(index, Index):
             raise InvalidTypeError(
@@ -91,6 +99,28 @@ class Bits(Kind):
             vars(self).update(index=index, _plan=KeyPlan(positions.astype(np.int32), widths))
             return self
         return cls(bits, index)._aiming(Goal.from_settings(settings["goal"]) if settings["goal"] else None)
+
+    @classmethod
+    def _from_flags(cls, given: Mapping[str, Any], current: Self | None = None) -> Self:
+        """All flags but --bits describe the index."""
+        parameters = dict(given)
+        bits = parameters.pop("bits", current and current.bits)
+        if not parameters:
+            return current or cls(bits)
+        by_name = dict(zip(INDEXES, _INDEXES.values(), strict=True))
+        present = type(current.index) if current else FingerprintHash
+        name = parameters.pop("index", None) or next(name for name in INDEXES if by_name[name] is present)
+        fields = dataclasses.fields(by_name[name])
+        refuse_others(parameters, [each.name for each in fields], f"--index {name}")
+        if current and by_name[name] is present:
+            parameters = dataclasses.asdict(current.index) | parameters
+        needed = [each.name for each in fields if each.default is dataclasses.MISSING]
+        if missing := ", ".join(flag(each) for each in needed if each not in parameters):
+            raise InvalidValueError(
+                f"--index {name} also needs {missing}. `fpdb plan --weak-bits` suggests values."
+            )
+        index = by_name[name](**parameters)
+        return current if current and index == current.index else cls(bits, index)
 
     def _aiming(self, goal: Goal | None) -> Self:
         kind = copy.copy(self)
@@ -159,17 +189,15 @@ class Bits(Kind):
         self,
         values: Sequence[Any],
         *,
-        max_distance: int | None = None,
-        recall: float = 0.999,
-        radius: int | None = None,
-        reliability: Sequence[Any] | None = None,
+        max_distance: int | None,
+        recall: float,
+        radius: int | None,
+        reliability: Sequence[Any] | None,
     ) -> _Queries:
-        if max_distance is not None:
-            max_distance = whole_number("max_distance", max_distance, 0)
-        if real_number("recall", recall, 0, 1) == 0:
+        if recall == 0:
             raise InvalidValueError("recall must be above 0.")
         if radius is not None:
-            radius = min(whole_number("radius", radius, 0), MAX_KEY_BITS)
+            radius = min(radius, MAX_KEY_BITS)
             if (probes := planner.probes(self._widths, len(self._widths) * (radius + 1))) > MAX_PROBES:
                 raise InvalidValueError(
                     f"A radius of {radius} is {probes:,} probes a query, and the limit is {MAX_PROBES:,}. "
@@ -180,7 +208,7 @@ class Bits(Kind):
             if not isinstance(self.index, WeakBits):
                 raise InvalidValueError("reliability needs a WeakBits index. Get one with tune or reindex.")
             scores = forms.scores(reliability, self.index.key_bits, self.bits)
-        return _Queries(self._matrix(values), max_distance, float(recall), radius, scores)
+        return _Queries(self._matrix(values), max_distance, recall, radius, scores)
 
     def _bound(self, queries: _Queries) -> int:
         if queries.max_distance is not None:
@@ -241,13 +269,16 @@ class Bits(Kind):
         }
 
     def _duplicates(
-        self, view: View, fingerprints: Rows, *, max_distance: int | None = None, recall: float = 0.999
+        self, view: View, fingerprints: Rows, *, max_distance: int | None, recall: float
     ) -> list[list[Hit]]:
         """Unless told, or given a threshold by the index, items match within an eighth of their bits."""
         if max_distance is None and not isinstance(self.index, WeakBits):
             max_distance = self.bits // 8
         values: Any = fingerprints.matrix()
-        return self._search(view, self._prepare(values, max_distance=max_distance, recall=recall), None)
+        queries = self._prepare(
+            values, max_distance=max_distance, recall=recall, radius=None, reliability=None
+        )
+        return self._search(view, queries, None)
 
     # Changing settings
 
@@ -259,11 +290,11 @@ class Bits(Kind):
         view: View,
         samples: Iterable[Any] | None,
         *,
-        recall: float | None = None,
-        false_accept: float | None = None,
-        mismatch: float | None = None,
-        error_rate: float | None = None,
-        auto: bool | None = None,
+        recall: float | None,
+        false_accept: float | None,
+        mismatch: float | None,
+        error_rate: float | None,
+        auto: bool | None,
     ) -> Tuning:
         """What is not given stays as it was at the last tuning."""
         targets = {"recall": recall, "false_accept": false_accept, "mismatch": mismatch}

@@ -4,12 +4,12 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import comb
-from typing import Any, ClassVar
+from typing import Any
 
-from fpdb.arguments import real_number, whole_number
-from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError
+from fpdb.arguments import whole_number
+from fpdb.errors import DecodingWarning, InvalidValueError
 from fpdb.kinds.base import Hit, Kind
-from fpdb.kinds.covers import sections
+from fpdb.kinds.covers import DECLARATION, METHOD, TABLES, sections
 from fpdb.kinds.covers.aligned import Aligned
 from fpdb.kinds.covers.chroma import PITCH_CLASSES
 from fpdb.kinds.covers.histogram import FOLDED_BINS
@@ -21,7 +21,6 @@ from fpdb.media.decode import Recording
 from fpdb.results import Fingerprint, Metadata
 from fpdb.store import Keys, Layout, Rows, View
 
-MAX_TABLES = 64
 MAX_PHRASE = 4
 
 
@@ -29,33 +28,40 @@ MAX_PHRASE = 4
 class Covers(Kind):
     """Music, found by its composition: played by others, in another key or at another tempo.
 
-    `method="sections"` indexes short sections and aligns what they find. `method="paper"` is the multi-probe
-    histogram with order-statistics LSH of Yu et al., as published. A setting of None takes its default.
+    A value is a path, a binary file, or `(samples, rate)`. A setting of None takes the method's default.
+
+    Args:
+        method: "sections" indexes short sections and aligns what they find. "paper" is the multi-probe
+            histogram with order-statistics LSH of Yu et al., as published.
+        key_size: How many of the largest bins make a key (k).
+        among: How many of a query's largest bins its probes draw on (n).
+        rank_sum: The most that the ranks of a probe's bins may add up to.
+        tables: Sections only. The number of hash tables.
+        strongest: Paper only. The pitch classes that are kept of each frame (K).
+        phrase: Paper only. The frames of a phrase (J).
+        bins: Paper only. 12^J, or 66 to fold phrases of two frames.
+
+    Raises:
+        InvalidValueError: A setting is out of its range, or belongs to the other method.
+        InvalidTypeError: A setting has the wrong type.
     """
 
-    _label: ClassVar[str] = "covers"
+    _declaration = DECLARATION
 
-    method: str = "sections"
+    method: str = METHOD.default
     _: KW_ONLY
     key_size: int | None = None
-    """How many of the largest bins make a key (k)."""
     among: int | None = None
-    """How many of a query's largest bins its probes draw on (n)."""
     rank_sum: int | None = None
-    """The most that the ranks of a probe's bins may add up to."""
     tables: int | None = None
-    """For sections only."""
     strongest: int | None = None
-    """For the paper only: the pitch classes kept of each frame (K)."""
     phrase: int | None = None
-    """For the paper only: the frames of a phrase (J)."""
     bins: int | None = None
-    """For the paper only: 12^J, or 66 to fold phrases of two frames."""
 
     def __post_init__(self) -> None:
         if self.method == "sections":
             self._refuse("strongest", "phrase", "bins")
-            self._settle("tables", 16, 1, MAX_TABLES)
+            self._settle("tables", 16, 1, TABLES.most)
             bins, key_size, slack = sections.BINS, 4, 3
         elif self.method == "paper":
             self._refuse("tables")
@@ -73,7 +79,7 @@ class Covers(Kind):
         self._settle("rank_sum", comb(key_size + 1, 2) + slack, comb(key_size + 1, 2), 2**20)
         self._method()  # refuses keys that are too wide, and too many probes
 
-    def _settle(self, setting: str, default: int, least: int, most: int | None = None) -> int:
+    def _settle(self, setting: str, default: int, least: int, most: Any = None) -> int:
         given = getattr(self, setting)
         value = whole_number(setting, default if given is None else given, least, most)
         object.__setattr__(self, setting, value)
@@ -102,7 +108,7 @@ class Covers(Kind):
     @property
     def _format(self) -> str:
         variant = f"-mph-{self.strongest}-{self.phrase}" if self.method == "paper" else ""
-        return f"{self._label}{variant}/{self._fingerprint_version}"
+        return f"{DECLARATION.label}{variant}/{DECLARATION.fingerprint_version}"
 
     # Items
 
@@ -135,19 +141,9 @@ class Covers(Kind):
     # Queries
 
     def _prepare(
-        self,
-        values: Sequence[Any],
-        *,
-        min_score: float | None = None,
-        transpose: bool | None = None,
-        scan: bool = False,
+        self, values: Sequence[Any], *, min_score: float | None, transpose: bool | None, scan: bool
     ) -> list[Query]:
-        if min_score is not None:
-            min_score = real_number("min_score", min_score, 0, 1)
         transpose = self.method != "paper" if transpose is None else transpose
-        for option, value in (("transpose", transpose), ("scan", scan)):
-            if not isinstance(value, bool):
-                raise InvalidTypeError(f"{option} must be True or False, not {value!r}.")
         return [Query(self.fingerprint(value).data, min_score, transpose, scan) for value in values]
 
     def _search(self, view: View, queries: list[Query], k: int | None) -> list[list[Hit]]:
@@ -161,13 +157,7 @@ class Covers(Kind):
         return {"plan": plan, "candidates": answer.compared, "min_score": answer.min_score}
 
     def _duplicates(
-        self,
-        view: View,
-        fingerprints: Rows,
-        *,
-        min_score: float | None = None,
-        transpose: bool | None = None,
-        scan: bool = False,
+        self, view: View, fingerprints: Rows, *, min_score: float | None, transpose: bool | None, scan: bool
     ) -> list[list[Hit]]:
         if min_score is None and self.method == "paper":
             raise InvalidValueError(

@@ -12,12 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.pixels import resize
-from fpdb.arguments import real_number
 from fpdb.errors import InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel, Votes
 from fpdb.kinds.base import Hit
-from fpdb.kinds.images import similarity, variants
+from fpdb.kinds.images import DECLARATION, KEY_HASHES, TABLES, similarity, variants
 from fpdb.kinds.images.pictures import Pixels, encode, read_picture, turned
 from fpdb.kinds.images.thumbnails import CHANNELS, DETAIL_SIDE, SIDE, WHOLE, cut, inside_bars, wavelets
 from fpdb.kinds.images.variants import Variant
@@ -43,11 +42,10 @@ class Queries(NamedTuple):
 class Images(MinHashed):
     """Pictures, found again after compression, resizing, recolouring, captions, turns and light crops."""
 
-    tables: int = field(default=10, kw_only=True)
-    key_hashes: int = field(default=5, kw_only=True)
+    tables: int = field(default=TABLES.default, kw_only=True)
+    key_hashes: int = field(default=KEY_HASHES.default, kw_only=True)
 
-    _label = "images"
-    _batch = 16
+    _declaration = DECLARATION
     _channel_count = len(CHANNELS)
     _stride = THUMBNAIL_BYTES
 
@@ -72,8 +70,8 @@ class Images(MinHashed):
 
     # Queries
 
-    def _prepare(self, values: Sequence[Any], *, min_score: float | None = None) -> Queries:
-        least = MIN_SCORE if min_score is None else real_number("min_score", min_score, 0, 1)
+    def _prepare(self, values: Sequence[Any], *, min_score: float | None) -> Queries:
+        least = MIN_SCORE if min_score is None else min_score
         return Queries([self._pictures(value) for value in values], least)
 
     def _pictures(self, value: Any) -> list[Pixels]:
@@ -88,12 +86,6 @@ class Images(MinHashed):
         search = _Search(self, view, queries.pictures[0], queries.min_score, k)
         search.hits()
         return {"guesses": search.tried, "candidates": search.verified, "min_score": queries.min_score}
-
-    def _duplicates(
-        self, view: View, fingerprints: Rows, *, min_score: float | None = None
-    ) -> list[list[Hit]]:
-        values = [Fingerprint(data, self._format) for data in fingerprints]
-        return self._search(view, self._prepare(values, min_score=min_score), None)
 
 
 class _Search:

@@ -1,3 +1,28 @@
-from fpdb.kinds.sets.kind import Sets
+"""Sets of tokens, compared by Jaccard similarity. `kind.py` has the class."""
 
-__all__ = ["Sets"]
+from fpdb.kinds import lazy_class
+from fpdb.kinds.declaration import Declaration, Option, grouping_options, min_score
+
+THRESHOLD = Option("threshold", float, "the least Jaccard similarity to find", 0.5, 0.01, 1)
+KEEP_TOKENS = Option("keep_tokens", bool, "verify exactly, or save the space and estimate", True)
+
+_MATCHING = (min_score("the least similarity of a match; by default the threshold"),)
+
+DECLARATION = Declaration(
+    label="sets",
+    implementation="fpdb.kinds.sets.kind:Sets",
+    options={
+        "settings": (
+            THRESHOLD,
+            KEEP_TOKENS,
+            Option("tables", int, "the number of tables; 0 for as many as needed", 0),
+        ),
+        "search": _MATCHING,
+        "duplicates": _MATCHING,
+        "tune": grouping_options(),
+    },
+    file_types=frozenset({"records", "text"}),
+    batch_size=1024,
+)
+
+__getattr__ = lazy_class(DECLARATION)

@@ -10,18 +10,18 @@ from numpy.typing import NDArray
 
 from fpdb._kernels import minhash as kernel
 from fpdb._kernels.tokens import TokenError, jaccard, token_hashes, token_signature
-from fpdb.arguments import real_number, whole_number
+from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel, Words
-from fpdb.kinds.base import Hit
+from fpdb.kinds.base import Hit, check_settings
 from fpdb.kinds.minhashed import MAX_KEY_HASHES, MAX_TABLES, MinHashed
+from fpdb.kinds.sets import DECLARATION, KEEP_TOKENS, THRESHOLD
 from fpdb.results import Metadata
 from fpdb.store import Rows, View
 from fpdb.store.rows import Numbers
 
 HASHES = 128  # in a signature; keys are as long as this allows
-LEAST_THRESHOLD = 0.01
 MAX_PAIRS = 2**15  # of a query and a candidate, to aim for at once
 MAX_BYTES = 2**25  # of candidates' fingerprints in memory at once
 
@@ -33,27 +33,35 @@ class Queries(NamedTuple):
 
 @dataclass(frozen=True)
 class Sets(MinHashed):
-    """Sets of `str`, `bytes` or `int` tokens. A match shares at least `threshold` of the tokens of the two.
+    """Sets of tokens, compared by Jaccard similarity.
 
-    A pair right at the threshold is found 99 times in 100, and closer pairs more often. With
-    `keep_tokens=False` only a signature is stored, and scores are estimates.
+    A value is an iterable of `str`, `bytes` or `int`. A pair right at the threshold is found 99 times in 100,
+    and closer pairs more often.
+
+    Args:
+        threshold: The least similarity of a match, from 0.01 to 1.
+        keep_tokens: If false, only a MinHash signature is stored, and scores are estimates.
+        tables: The number of hash tables (bands). By default as many as the threshold needs.
+        key_hashes: The MinHashes in a key (rows of a band). By default as many as the threshold allows.
+        permutations: What `tune` has learned; random ones by default.
+
+    Raises:
+        InvalidValueError: A setting is out of its range.
+        InvalidTypeError: A setting has the wrong type.
     """
 
-    threshold: float = 0.5
-    keep_tokens: bool = True
+    threshold: float = THRESHOLD.default
+    keep_tokens: bool = KEEP_TOKENS.default
     tables: int = field(default=0, kw_only=True, repr=False)
     key_hashes: int = field(default=0, kw_only=True, repr=False)
 
-    _label = "sets"
-    _batch = 1024
+    _declaration = DECLARATION
 
     def __post_init__(self) -> None:
-        self._set("threshold", real_number("threshold", self.threshold, LEAST_THRESHOLD, 1))
-        if not isinstance(self.keep_tokens, bool):
-            raise InvalidTypeError(f"keep_tokens must be True or False, not {self.keep_tokens!r}.")
+        check_settings(self)
         if not whole_number("key_hashes", self.key_hashes, 0, MAX_KEY_HASHES):
             self._set("key_hashes", _longest_key(self.threshold))
-        if not whole_number("tables", self.tables, 0):
+        if not self.tables:
             self._set("tables", minhash.tables_needed(self.threshold, self.key_hashes))
             if self.tables > MAX_TABLES:
                 raise InvalidValueError(
@@ -105,11 +113,8 @@ class Sets(MinHashed):
 
     # Queries
 
-    def _prepare(self, values: Sequence[Any], *, min_score: float | None = None) -> Queries:
-        return Queries(self._extract_many(values), self._least(min_score))
-
-    def _least(self, min_score: float | None) -> float:
-        return self.threshold if min_score is None else real_number("min_score", min_score, 0, 1)
+    def _prepare(self, values: Sequence[Any], *, min_score: float | None) -> Queries:
+        return Queries(self._extract_many(values), self.threshold if min_score is None else min_score)
 
     def _search(self, view: View, queries: Queries, k: int | None) -> list[list[Hit]]:
         hits: list[list[Hit]] = [[] for _ in range(len(queries.fingerprints))]
@@ -123,11 +128,6 @@ class Sets(MinHashed):
             for row, item, score in zip(*(x[kept].tolist() for x in (rows, items, scores)), strict=True):
                 hits[row].append(Hit(item, score))
         return hits
-
-    def _duplicates(
-        self, view: View, fingerprints: Rows, *, min_score: float | None = None
-    ) -> list[list[Hit]]:
-        return self._search(view, Queries(fingerprints, self._least(min_score)), None)
 
     def _explain(self, view: View, queries: Queries, k: int | None) -> dict[str, Any]:
         scan = queries.min_score < self.threshold

@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 from synth import RATE, excerpt, music, with_noise, write
 
+from fpdb.kinds.audio.runs import matching_runs
+
 
 def only_pair(db, first, second, **options):
     db.add_many(["first", "second"], [(first, RATE), (second, RATE)])

@@ -47,7 +47,7 @@ def test_change_of_speed_is_found(library, tempo, pitch):
     assert match.offset == pytest.approx(6 * tempo, abs=0.15)
 
 
-def test_strangers_silence_and_filtered_items_match_nothing(library):
+def test_unrelated_clips_silence_and_filtered_items_match_nothing(library):
     clips = [excerpt(music(9), 3, 5), np.zeros(5 * RATE), np.zeros(0), excerpt(music(0), 3, 0.2)]
     assert library.search_many([(clip, RATE) for clip in clips]) == [[]] * 4
     assert library.search((excerpt(music(0), 3, 4), RATE), where={"n": 1}, max_speed_change=0) == []
@@ -87,7 +87,7 @@ def test_tuning_keeps_the_answers(db):
 def test_keys_never_change():
     frame, band = np.mgrid[:100, :32]
     levels = (255 - (frame * frame // 7 + band * frame // 3 + band * band) % 90).astype(np.uint8)
-    keys = fpdb.Audio("waveprint")._key_matrix(Rows.of([levels.tobytes()]))
+    keys = fpdb.Audio("waveprint")._method._key_matrix(Rows.of([levels.tobytes()]))
     assert hashlib.sha256(keys.tobytes()).hexdigest()[:32] == "f4f2502503ba78fd8a47688d56306ff9"
 
 

@@ -1,5 +1,1 @@
-"""Recordings on the MinHash index, which `Audio(method="waveprint")` selects. `kind` is the way in."""
-
-from fpdb.kinds.audio.waveprint.kind import Waveprint
-
-__all__ = ["Waveprint"]
+"""The method "waveprint": segments of a spectrogram on the MinHash index. `method.py` is the way in."""

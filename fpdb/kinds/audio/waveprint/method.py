@@ -5,11 +5,10 @@ A fingerprint is the whole coarse spectrogram, so that a match can be verified a
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +16,8 @@ from numpy.typing import NDArray
 from fpdb.errors import DecodingWarning, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel
-from fpdb.kinds.audio.queries import (
-    OVERLAP_SCORE,
-    OVERLAP_SECONDS,
-    SPEED_CHANGE,
-    checked_overlap,
-    checked_speed,
-    split,
-)
+from fpdb.kinds.audio import DECLARATION
+from fpdb.kinds.audio.queries import method_of, split
 from fpdb.kinds.audio.waveprint import runs
 from fpdb.kinds.audio.waveprint.searching import Alignment, Searcher
 from fpdb.kinds.audio.waveprint.spectrogram import (
@@ -36,7 +29,7 @@ from fpdb.kinds.audio.waveprint.spectrogram import (
     spectrogram,
     wavelets,
 )
-from fpdb.kinds.base import Hit
+from fpdb.kinds.base import Hit, ViewOpener
 from fpdb.kinds.minhashed import SAMPLE, MinHashed
 from fpdb.media.decode import Recording
 from fpdb.results import Fingerprint, Metadata, Occurrence
@@ -56,24 +49,15 @@ class Query(NamedTuple):
 
 @dataclass(frozen=True)
 class Waveprint(MinHashed):
-    """Recordings. A value is a path, a binary file, or `(samples, rate)`."""
+    """`Audio` describes the settings."""
 
-    method: str = "waveprint"
-    tables: int = field(default=25, kw_only=True)
-    key_hashes: int = field(default=4, kw_only=True)
-
-    _label = "audio"
+    _declaration = DECLARATION
     _stride = BANDS
     _sample_bytes = SAMPLE * SPACING * BANDS
 
-    def __post_init__(self) -> None:
-        if self.method != "waveprint":
-            raise InvalidValueError("The method of stored audio cannot be changed. Use another database.")
-        super().__post_init__()
-
     @property
     def _format(self) -> str:
-        return f"{self._label}/waveprint/{self._fingerprint_version}"
+        return f"{DECLARATION.label}/waveprint/{DECLARATION.fingerprint_version}"
 
     def _describe(self, size: Size) -> dict[str, Any]:
         return super()._describe(size) | {"hours": round(size.bytes / BANDS * FRAME_SECONDS / 3600, 2)}
@@ -102,8 +86,7 @@ class Waveprint(MinHashed):
 
     # Queries
 
-    def _prepare(self, values: Sequence[Any], *, max_speed_change: float = SPEED_CHANGE) -> list[Query]:
-        max_speed_change = checked_speed(max_speed_change)
+    def _prepare(self, values: Sequence[Any], *, max_speed_change: float) -> list[Query]:
         return [Query(self._parts(value), max_speed_change) for value in values]
 
     def _parts(self, value: Any) -> list[tuple[float, NDArray[Any]]]:
@@ -128,10 +111,9 @@ class Waveprint(MinHashed):
         view: View,
         fingerprints: Rows,
         *,
-        min_score: float = OVERLAP_SCORE,
-        min_seconds: float = OVERLAP_SECONDS,
+        min_score: float,
+        min_seconds: float,
     ) -> list[list[Hit]]:
-        min_score, min_seconds = checked_overlap(min_score, min_seconds)
         searcher = Searcher(view, self._groups, 1 + view.collection.bytes // (100 * BANDS))
         return [
             runs.duplicates_of(searcher, fingerprints[row].reshape(-1, BANDS), min_score, min_seconds)
@@ -140,17 +122,15 @@ class Waveprint(MinHashed):
 
     def _monitor(
         self,
-        read: Callable[[], AbstractContextManager[View]],
+        read: ViewOpener,
         source: Any,
         *,
-        max_speed_change: float = SPEED_CHANGE,
+        max_speed_change: float,
     ) -> Iterator[Occurrence]:
-        max_speed_change = checked_speed(max_speed_change)
 
         def search(view: View, samples: Floats) -> list[Alignment]:
-            kind = view.state.scheme  # it may be tuned while a monitor runs
-            assert isinstance(kind, Waveprint)
-            return Searcher(view, kind._groups, 1000).in_samples(samples, max_speed_change, 1)
+            groups = cast(Waveprint, method_of(view))._groups
+            return Searcher(view, groups, 1000).in_samples(samples, max_speed_change, 1)
 
         return runs.occurrences(read, Recording(source, RATE), search)
 

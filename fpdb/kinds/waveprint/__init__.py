@@ -1,0 +1,1 @@
+"""Only for pickles of release 1, which name this package."""
