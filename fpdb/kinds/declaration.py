@@ -108,7 +108,7 @@ def grouping_options(*methods: str) -> tuple[Option, ...]:
     """The options of `tune` for the kinds on the MinHash index."""
     procedure = "how hashes are grouped into keys"
     return (
-        Option("procedure", str, procedure, "max", choices=("max", "sum", "min"), methods=methods),
+        Option("procedure", str, procedure, "max", choices=("min", "sum", "max"), methods=methods),
         Option("key_hashes", int, "the hashes in a key", None, 1, methods=methods),
         Option("pool", int, "the hashes to choose from", None, 1, methods=methods, in_command=False),
         Option("seed", int, "picks the hashes to choose from", 0, methods=methods),

@@ -17,7 +17,7 @@ from functools import partial
 from pathlib import Path
 
 import fpdb
-from fpdb.reading import matches
+from fpdb.reading import matches, prepared
 from fpdb.store.view import Tally
 from tools.benchmarks.bits import codes_of, damaged, size_of, timed
 
@@ -55,9 +55,9 @@ def costs(path, folder, count):
         print(f"{items:,} items: {size / items:,.0f} bytes of fingerprint each, ", end="")
         print(f"{size_of(path) / items:,.0f} on disk")
         kind = db.kind
-        kind._prepare(files[:1])  # loads the decoders
+        prepared(kind, files[:1], {})  # loads the decoders
         start = time.process_time()
-        queries = [kind._prepare([file]) for file in files]
+        queries = [prepared(kind, [file], {}) for file in files]
         analysed = time.process_time()
         for query in queries:
             matches(view, query, None)

@@ -31,6 +31,7 @@ from samples import SAMPLES, build, contents
 import fpdb
 from fpdb import reading
 from fpdb.ingest import lists
+from fpdb.reading import prepared
 from fpdb.store import blocks, source
 from fpdb.store.environment import META
 from tools.reliability.mutations import LISTS, SYNTAX, altered_bytes, altered_object
@@ -46,7 +47,7 @@ class Seed:
         sample, self.path = SAMPLES[label], Path(folder) / label
         with build(self.path, sample) as db:
             self.contents, self.format = contents(db), db.kind._format
-            self.queries = db.kind._prepare([sample.copy(0), sample.copy(5)])
+            self.queries = prepared(db.kind, [sample.copy(0), sample.copy(5)], {})
             db.export(file := io.BytesIO())
         self.header, *self.items, _ = msgpack.Unpacker(
             io.BytesIO(file.getvalue()), strict_map_key=False, unicode_errors="surrogatepass"
