@@ -5,13 +5,16 @@ import dataclasses
 import io
 import json
 import math
+import shutil
 import sys
 import time
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self
 
+from fpdb.cli import fitting
 from fpdb.cli.console import Progress, printable
+from fpdb.cli.fitting import width_of
 
 Row = Mapping[str, Any]
 
@@ -79,15 +82,28 @@ class Output:
             }
             lines.insert(0, {column: column.upper().replace("_", " ") for column in shown})
         for column, width in self._widths.items():
-            self._widths[column] = max(width, *(_width(line[column]) for line in lines))
+            self._widths[column] = max(width, *(width_of(line[column]) for line in lines))
+        widths = self._fit(lines) if self._terminal else self._widths
         for line in lines:
             cells = []
-            for column, width in self._widths.items():
-                padding = " " * (width - _width(line[column]))
+            for column, width in widths.items():
+                padding = " " * (width - width_of(line[column]))
                 cells.append(
                     padding + line[column] if column in self._right_aligned else line[column] + padding
                 )
-            sys.stdout.write("  ".join(cells).rstrip() + "\n")
+            sys.stdout.write(fitting.GAP.join(cells).rstrip() + "\n")
+
+    def _fit(self, lines: list[dict[str, str]]) -> dict[str, int]:
+        """Shorten the cells to the terminal's width, and return the widths of their columns."""
+        widths = fitting.fitted(self._widths, self._right_aligned, shutil.get_terminal_size().columns)
+        mark = "\N{HORIZONTAL ELLIPSIS}" if "utf" in (sys.stdout.encoding or "").lower() else "..."
+        folder = fitting.common_folder(line.get(column, "") for line in lines for column in fitting.NAMES)
+        for column, width in widths.items():
+            for line in lines:
+                line[column] = fitting.shortened(
+                    line[column], width, folder if column in fitting.NAMES else None, mark
+                )
+        return widths
 
 
 def show_facts(style: str, facts: Row, *, verbatim: bool = False) -> None:
@@ -187,9 +203,3 @@ def _csv_cell(value: Any) -> Any:
     text = printable(value, keep="\n")
     is_formula = unicodedata.normalize("NFKC", text.lstrip()[:1]).startswith(("=", "+", "-", "@"))
     return f"'{text}" if is_formula else text
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(1 + (unicodedata.east_asian_width(c) in "WF") for c in text if not unicodedata.combining(c))

@@ -15,7 +15,15 @@ _LEAST_LOG = -600.0
 
 
 def ball_size(bits: int, radius: int) -> int:
-    """How many keys differ from a given one in at most `radius` of its bits (Moravec and Cox: V(r))."""
+    """How many keys differ from a given one in at most `radius` of its bits (Moravec and Cox: V(r)).
+
+    Args:
+        bits: The length of a key.
+        radius: The most bits that may differ.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
     check_count("bits", bits, most=MAX_BITS)
     check_count("radius", radius)
     total = shell = 1
@@ -26,7 +34,16 @@ def ball_size(bits: int, radius: int) -> int:
 
 
 def binomial_cdf(wrong: int, bits: int, error_rate: float) -> float:
-    """Chance that at most `wrong` of `bits` bits flip, each on its own (Moravec and Cox: E(r))."""
+    """Chance that at most `wrong` of `bits` bits flip, each on its own (Moravec and Cox: E(r)).
+
+    Args:
+        wrong: The most bits that may flip.
+        bits: The number of bits.
+        error_rate: The chance that a bit of the query is wrong.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
     check_count("wrong", wrong)
     check_count("bits", bits, most=MAX_BITS)
     check_chance("error_rate", error_rate)

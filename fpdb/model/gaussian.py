@@ -16,6 +16,12 @@ class GaussianNoise:
     """Bits are the signs of standard normal features, and noise flips a share `error_rate` of them.
 
     A bit's reliability is the magnitude of the query's feature. The methods are what `configure` asks for.
+
+    Args:
+        error_rate: The share of bits that flip, at most 0.5.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
     """
 
     error_rate: float
@@ -29,11 +35,27 @@ class GaussianNoise:
         return math.tan(math.pi * self.error_rate)
 
     def key_survival(self, key_bits: int, weak_bits: int) -> float:
-        """Chance that no bit of a key flips, other than its `weak_bits` least reliable (PW)."""
+        """Chance that no bit of a key flips, other than its `weak_bits` least reliable (PW).
+
+        Args:
+            key_bits: The length of a key.
+            weak_bits: The least reliable bits of the key, which are probed both ways (W).
+
+        Raises:
+            InvalidValueError: An argument is out of its range.
+        """
         return self._outcome(key_bits, weak_bits)[0]
 
     def weak_error_rate(self, key_bits: int, weak_bits: int) -> float:
-        """Chance that a weak bit flips, when the key's other bits have not (q)."""
+        """Chance that a weak bit flips, when the key's other bits have not (q).
+
+        Args:
+            key_bits: The length of a key.
+            weak_bits: The least reliable bits of the key, which are probed both ways (W).
+
+        Raises:
+            InvalidValueError: An argument is out of its range.
+        """
         return self._outcome(key_bits, weak_bits)[1]
 
     def _outcome(self, key_bits: int, weak_bits: int) -> tuple[float, float]:

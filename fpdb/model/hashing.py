@@ -18,7 +18,19 @@ METHODS = ("I", "II", "III", "IV")
 
 @dataclass(frozen=True)
 class Design:
-    """The settings that a design method arrives at, and what they find and cost."""
+    """The settings that a design method arrives at, and what they find and cost.
+
+    Attributes:
+        method: The design method.
+        key_bits: The length of a key.
+        tables: The number of hash tables.
+        radius: The most bits in which a probed key differs from the query's.
+        recall: The chance that the true item becomes a candidate.
+        probes: The keys that a query looks up.
+        bucket_size: The unrelated items under one key, on average.
+        candidates: The unrelated items that a query meets, repeats included (the paper's |Q|).
+        postings: The entries of all tables together.
+    """
 
     method: str
     key_bits: int
@@ -27,14 +39,22 @@ class Design:
     recall: float
     probes: int
     bucket_size: float
-    """Unrelated items under one key, on average."""
     candidates: float
-    """Unrelated items that a query meets, repeats included (the paper's |Q|)."""
     postings: int
 
 
 def ball_recall(error_rate: float, radius: int, *, key_bits: int = 32, tables: int = 256) -> float:
-    """Chance that some table's key has at most `radius` wrong bits (the paper's Pb, r, psi, l)."""
+    """Chance that some table's key has at most `radius` wrong bits (the paper's Pb, r, psi, l).
+
+    Args:
+        error_rate: The chance that a bit of the query is wrong.
+        radius: The most bits in which a probed key differs from the query's.
+        key_bits: The length of a key.
+        tables: The number of hash tables.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
     check_count("radius", radius)
     check_count("key_bits", key_bits, 1, MAX_KEY_BITS)
     _check_tables(tables)
@@ -48,6 +68,15 @@ def sample_recall(
 
     The paper treats tables as independent, which flatters them. Given the fingerprint's length in
     `bits`, this allows for their drawing on the same bits.
+
+    Args:
+        error_rate: The chance that a bit of the query is wrong.
+        key_bits: The length of a key.
+        tables: The number of hash tables.
+        bits: The length of a fingerprint, or None for the paper's formula.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
     """
     independent = ball_recall(error_rate, 0, key_bits=key_bits, tables=tables)
     if bits is None:
@@ -63,7 +92,17 @@ def sample_recall(
 
 
 def tolerated_error_rate(recall: float, radius: int, *, key_bits: int = 32, tables: int = 256) -> float:
-    """The highest error rate at which `ball_recall` still reaches `recall`."""
+    """The highest error rate at which `ball_recall` still reaches `recall`.
+
+    Args:
+        recall: The wanted chance of finding the true item.
+        radius: The most bits in which a probed key differs from the query's.
+        key_bits: The length of a key.
+        tables: The number of hash tables.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
     check_chance("recall", recall)
     low, high = 0.0, 1.0
     while high - low > 1e-14:
@@ -91,6 +130,21 @@ def design(
     "III" their number, and "IV" their number after shortening them by one bit. Settings are rounded so as
     to reach `recall`; with `nearest` they are rounded to the nearest whole number, as in the paper.
     Method II falls short when even keys of one bit are not enough: `Design.recall` tells.
+
+    Args:
+        method: "I", "II", "III" or "IV".
+        items: The number of stored items.
+        error_rate: The chance that a bit of the query is wrong.
+        recall: The wanted chance of finding the true item.
+        key_bits: The baseline's length of a key.
+        tables: The baseline's number of tables.
+        nearest: Whether to round as the paper does.
+
+    Returns:
+        The settings, with what they find and cost.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
     """
     if method not in METHODS:
         raise InvalidValueError(f"method must be one of {', '.join(METHODS)}, not {method!r}.")

@@ -18,7 +18,17 @@ MOST_WEAK_BITS = 20
 
 @dataclass(frozen=True)
 class Targets:
-    """Floors for `recall` (Pc) and `answered` (Pd); ceilings for `false_accept` (Pf) and `mismatch` (Pm)."""
+    """The error rates that settings must keep.
+
+    Args:
+        recall: The least chance that a copy of a stored item gets the right answer (Pc).
+        false_accept: The greatest chance that a query with no stored counterpart gets an answer (Pf).
+        mismatch: The greatest chance that a copy of a stored item gets a wrong answer (Pm).
+        answered: The least chance that a copy gets any answer (Pd).
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
 
     recall: float = 0.95
     false_accept: float = 1e-6
@@ -35,7 +45,11 @@ class Targets:
                 )
 
     def met_by(self, rates: Rates) -> bool:
-        """Whether `rates` keep all four targets."""
+        """Whether `rates` keep all four targets.
+
+        Args:
+            rates: Predicted or measured rates.
+        """
         return (
             rates.recall >= self.recall
             and rates.answered >= self.answered
@@ -46,7 +60,18 @@ class Targets:
 
 @dataclass(frozen=True)
 class Configuration:
-    """Settings (L, I, W, tau) with their predicted rates."""
+    """Settings (L, I, W, tau) with their predicted rates.
+
+    Attributes:
+        active_bits: The bits that are compared (L).
+        key_bits: The length of a key.
+        weak_bits: The least reliable bits of the key, which are probed both ways (W).
+        threshold: The greatest distance that is accepted (tau).
+        rates: What the model predicts for them.
+        candidates: The unrelated items that a query meets, on average.
+        meets_targets: Whether the rates keep the targets.
+        bits_needed: The shortest fingerprint that can meet the targets (Lmax), or None if no length can.
+    """
 
     active_bits: int
     key_bits: int
@@ -54,10 +79,8 @@ class Configuration:
     threshold: int
     rates: Rates
     candidates: float
-    """Unrelated items that a query meets, on average."""
     meets_targets: bool
     bits_needed: int | None
-    """The shortest fingerprint that can meet the targets (Lmax), or None if no length can."""
 
 
 def configure(
@@ -75,12 +98,28 @@ def configure(
     """The settings that meet `targets` by Model B, using at most `bits` bits of each of `items` fingerprints.
 
     It prefers the fewest active bits, then the fewest candidates, the shortest key, the lowest threshold.
-    `key_survival` (PW) and `weak_error_rate` (q; a coin toss if None) are called with each choice of
-    `key_bits` and `weak_bits`. When nothing meets the targets, `meets_targets` is false and the settings are
-    those with the highest recall under the two ceilings or, failing that, those nearest to the ceilings.
+    When nothing meets the targets, `meets_targets` is false and the settings are those with the highest
+    recall under the two ceilings or, failing that, those nearest to the ceilings.
 
     Without `max_candidates`, a query may make 4,096 probes and meet 1,000 candidates. If no key survives
     often enough at that cost, both double until one does.
+
+    Args:
+        items: The number of stored items.
+        targets: The rates to keep.
+        error_rate: The chance that a bit of the query is wrong.
+        key_survival: Gives PW for `(key_bits, weak_bits)`.
+        weak_error_rate: Gives q for `(key_bits, weak_bits)`. None stands for 0.5.
+        bits: The length of the stored fingerprints.
+        key_bits: The lengths of key to try.
+        weak_bits: The numbers of weak bits to try.
+        max_candidates: The most unrelated items that a query may meet on average.
+
+    Returns:
+        The settings, with their predicted rates.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
     """
     check_count("items", items)
     check_count("bits", bits, 2, MAX_BITS)

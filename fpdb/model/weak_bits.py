@@ -23,14 +23,17 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Rates:
-    """The chances of each outcome of a search."""
+    """The chances of each outcome of a search.
+
+    Attributes:
+        recall: The chance that a copy of a stored item gets the right answer (Pc).
+        false_accept: The chance that a query with no stored counterpart gets an answer (Pf).
+        mismatch: The chance that a copy of a stored item gets a wrong answer (Pm).
+    """
 
     recall: float
-    """A copy of a stored item gets the right answer (Pc)."""
     false_accept: float
-    """A query with no stored counterpart gets an answer (Pf)."""
     mismatch: float
-    """A copy of a stored item gets a wrong answer (Pm)."""
 
     @property
     def answered(self) -> float:
@@ -60,7 +63,21 @@ def table_rates(
     key_survival: float,
     weak_error_rate: float = 0.5,
 ) -> Rates:
-    """Model B: the rates of a table of `items` (U) uniform fingerprints. Use this one for a real database."""
+    """Model B: the rates of a table of `items` (U) uniform fingerprints. Use this one for a real database.
+
+    Args:
+        active_bits: The bits that are compared (L).
+        key_bits: The length of a key.
+        weak_bits: The least reliable bits of the key, which are probed both ways (W).
+        threshold: The greatest distance that is accepted (tau).
+        items: The number of stored items.
+        error_rate: The chance that a bit of the query is wrong.
+        key_survival: The chance that none of the key's reliable bits is wrong (PW).
+        weak_error_rate: The chance that a weak bit is wrong (q).
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
     _check(active_bits, key_bits, weak_bits, threshold, error_rate, key_survival, weak_error_rate)
     check_count("items", items, 1)
     curves = table_curves(active_bits, key_bits, weak_bits, items, error_rate, key_survival, weak_error_rate)
@@ -110,7 +127,21 @@ def fixed_bucket_rates(
     key_survival: float,
     weak_error_rate: float = 0.5,
 ) -> Rates:
-    """Model A, the paper's: the rates when every key holds exactly `bucket_size` (D) items."""
+    """Model A, the paper's: the rates when every key holds exactly `bucket_size` (D) items.
+
+    Args:
+        active_bits: The bits that are compared (L).
+        key_bits: The length of a key.
+        weak_bits: The least reliable bits of the key, which are probed both ways (W).
+        threshold: The greatest distance that is accepted (tau).
+        bucket_size: The items under each key (D).
+        error_rate: The chance that a bit of the query is wrong.
+        key_survival: The chance that none of the key's reliable bits is wrong (PW).
+        weak_error_rate: The chance that a weak bit is wrong (q).
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
     _check(active_bits, key_bits, weak_bits, threshold, error_rate, key_survival, weak_error_rate)
     check_count("bucket_size", bucket_size, 1)
     rest = active_bits - key_bits

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import fpdb
-from fpdb.cli import console, output
+from fpdb.cli import console, fitting, output
 
 NASTY = ["\x1b]0;title\x07", "\x9b2J", "a\rb", "\u202egpj.exe", "[red]x[/red]", "caf\udce9", "日本語"]
 FORMULAS = ["=1+1", "+1", "-1", "@SUM(A1)", " =1", "\t=1", "\n=1", "\uff1d1"]
@@ -83,3 +83,19 @@ def test_long_work_shows_progress(monkeypatch, terminal):
         progress(1500, 2000)
     assert "1,500 of 2,000" in screen.getvalue()
     assert ("\x1b" in screen.getvalue()) == terminal
+
+
+@pytest.mark.parametrize("command", [["list"], ["search", "00ff", "--all"], ["duplicates"]])
+def test_tables_fit_a_terminal_and_stay_whole_in_a_pipe(run, monkeypatch, command):
+    folder = "/srv/archive/" + "some rather long folder/" * 3
+    names = [f"{folder}{part}/2019/a summer by the sea/日本語の写真/IMG_0042.jpg" for part in ("old", "new")]
+    with fpdb.create("db", fpdb.Bits(16)) as db:
+        db.add_many(names, ["00ff"] * 2, [{"note": "words " * 40}] * 2)
+    arguments = [command[0], "db", *command[1:]]
+    assert all(name in run(*arguments).out for name in names)
+
+    monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    shown = run(*arguments).out
+    assert max(map(fitting.width_of, shown.splitlines())) <= 80
+    assert shown.count("IMG_0042.jpg") >= 2 and "/old/" in shown and "/new/" in shown
