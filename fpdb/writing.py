@@ -40,7 +40,7 @@ def name_taken(name: Name) -> ExistsError:
 def _batch(kind: Kind, chunk: Mapping[str, Any]) -> Batch:
     names = records.pack_names(chunk["names"])
     if "metadata" in chunk:
-        metadata = Rows.of([records.pack_metadata(each) for each in chunk["metadata"]])
+        metadata = records.pack_metadata_rows(chunk["metadata"])
     else:
         metadata = Rows.of_matrix(np.zeros((len(names), 0), np.uint8))
     return Batch(names, metadata, kind._extract_many(chunk["values"]))

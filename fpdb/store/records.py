@@ -6,6 +6,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
+from fpdb._kernels.packing import pack_rows
 from fpdb.errors import DamagedError, InvalidTypeError, InvalidValueError
 from fpdb.results import Metadata, Name
 from fpdb.store.rows import Rows
@@ -22,28 +23,27 @@ def _big_integer(number: int) -> msgpack.ExtType:
     return msgpack.ExtType(_BIG_INTEGER, number.to_bytes(number.bit_length() // 8 + 1, "little", signed=True))
 
 
-def _plain_name(name: object) -> Name:
+def _pack_name(name: object) -> bytes:
     if isinstance(name, str):
-        return str.__str__(name)
-    if isinstance(name, int | np.integer) and not isinstance(name, bool):
-        return int(name)
-    raise InvalidTypeError(f"A name must be a str or an int, not {type(name).__name__}.")
+        name = str.__str__(name)
+    elif isinstance(name, int | np.integer) and not isinstance(name, bool):
+        name = int(name)
+    else:
+        raise InvalidTypeError(f"A name must be a str or an int, not {type(name).__name__}.")
+    packed: bytes = msgpack.packb(name, default=_big_integer, unicode_errors=_SURROGATES)
+    if len(packed) > MAX_NAME_BYTES + 5:
+        raise InvalidValueError(f"A name may have at most {MAX_NAME_BYTES:,} bytes.")
+    return packed
 
 
 def pack_names(names: Sequence[Any]) -> Rows:
-    if isinstance(names, np.ndarray):
-        names = names.tolist()
-    if not set(map(type, names)) <= {int, str}:
-        names = [_plain_name(name) for name in names]
-    packer = msgpack.Packer(default=_big_integer, unicode_errors=_SURROGATES)
-    packed = list(map(packer.pack, names))
-    if max(map(len, packed), default=0) > MAX_NAME_BYTES + 5:
-        raise InvalidValueError(f"A name may have at most {MAX_NAME_BYTES:,} bytes.")
-    return Rows.of(packed)
+    return Rows(
+        *pack_rows(tuple(names.tolist() if isinstance(names, np.ndarray) else names), True, _pack_name)
+    )
 
 
 def unpack_name(data: bytes) -> Name:
-    name = _unpack(data)
+    name = unpack(data)
     if isinstance(name, msgpack.ExtType):
         return int.from_bytes(name.data, "little", signed=True)
     if type(name) is not str and type(name) is not int:
@@ -95,7 +95,7 @@ def pack_metadata(metadata: object) -> bytes:
     if len(data) > MAX_METADATA_BYTES:
         raise InvalidValueError(f"Metadata may have at most {MAX_METADATA_BYTES:,} bytes.")
     try:
-        _unpack(data)
+        unpack(data)
     except DamagedError:
         raise InvalidTypeError(
             "A key in metadata must be a string, bytes, a number, a bool or None."
@@ -103,14 +103,33 @@ def pack_metadata(metadata: object) -> bytes:
     return data
 
 
+def pack_metadata_rows(metadata: Sequence[Any]) -> Rows:
+    """`pack_metadata` for each of many items."""
+    return Rows(*pack_rows(tuple(metadata), False, pack_metadata))
+
+
+def pack_key(key: object) -> bytes:
+    """A key of metadata by itself."""
+    return _pack_entry(key, None)[1:-1]
+
+
+def pack_value(value: object) -> bytes:
+    """A value of metadata by itself."""
+    return _pack_entry(None, value)[2:]
+
+
+def _pack_entry(key: object, value: object) -> bytes:
+    return pack_rows(({key: value},), False, pack_metadata)[0].tobytes()
+
+
 def unpack_metadata(data: bytes) -> Metadata:
-    metadata = _unpack(data) if data else {}
+    metadata = unpack(data) if data else {}
     if not isinstance(metadata, dict):
         raise DamagedError("Stored metadata is damaged.")
     return metadata
 
 
-def _unpack(data: bytes) -> Any:
+def unpack(data: bytes) -> Any:
     try:
         return msgpack.unpackb(data, strict_map_key=False, unicode_errors=_SURROGATES)
     except (ValueError, TypeError, msgpack.UnpackException) as error:
