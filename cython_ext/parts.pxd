@@ -31,8 +31,9 @@ cdef struct Part:
 
 cdef struct Segment:
     Part* parts
-    const uint8_t* dead  # a bit for each row, or NULL
+    const uint8_t* dead  # a bit for each row that is removed or that the view's filter excludes, or NULL
     uint64_t rows
+    uint64_t admitted  # how many rows are neither
     uint64_t first_item
     uint64_t first_position
     bint indexed

@@ -134,10 +134,10 @@ cdef class Reader:
         self.source, self.stride, self.parts, self.tombstones = source, stride, [], []
         self.segset.segments = <Segment*>zeroed(len(segments), sizeof(Segment))
         self.segset.reader, self.segset.fetch, self.segset.refuse = <void*>self, fetch, refuse
-        for parts, rows, size, indexed, dead in segments:
+        for parts, rows, size, indexed, dead, admitted in segments:
             segment = &self.segset.segments[self.segset.count]
             segment.parts, segment.rows, segment.indexed = parts.parts, rows, indexed
-            segment.first_item, segment.first_position = items, positions
+            segment.first_item, segment.first_position, segment.admitted = items, positions, admitted
             items += segment.rows
             positions += size // max(stride, 1)
             if dead is not None:
@@ -189,6 +189,18 @@ cdef class Reader:
         cdef bytes row = PyBytes_FromStringAndSize(NULL, size)
         copy_out(&self.segset, segment, part, offset, size, <uint8_t*><char*>row)
         return row
+
+    def alive(self, const int64_t[::1] items):
+        """Whether each number is that of an item which is neither removed nor excluded. -1 is not."""
+        result = np.zeros(len(items), np.uint8)
+        cdef uint8_t[::1] out = result
+        cdef Segment* segment
+        cdef Py_ssize_t i
+        for i in range(items.shape[0]):
+            if items[i] >= 0:
+                segment = self.segment_of(items[i])
+                out[i] = not is_dead(segment, items[i] - segment.first_item)
+        return result.view(bool)
 
     def sizes(self, int column, const int64_t[::1] items):
         sizes = np.empty(len(items), np.int64)
@@ -270,7 +282,7 @@ cdef class Reader:
             with nogil:
                 for index in range(self.segset.count):
                     segment = prober.segment = &self.segset.segments[index]
-                    for i in range(keys.shape[0]):
+                    for i in range(keys.shape[0] if segment.admitted else 0):
                         if not 0 <= tables[i] < self.segset.parts - FIRST_TABLE:
                             with gil:
                                 raise IndexError(f"There is no table {tables[i]}.")

@@ -10,7 +10,7 @@ from fpdb.arguments import thread_count, whole_number
 from fpdb.errors import InvalidTypeError, MissingItemError
 from fpdb.kinds.base import Hit, Kind, checked_options, options_of
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
-from fpdb.store import Progress, View, records, silent
+from fpdb.store import Progress, View, silent
 from fpdb.store.view import Tally
 
 
@@ -23,9 +23,7 @@ def missing(name: object) -> MissingItemError:
 
 
 def narrowed(view: View, where: Mapping[Any, Any] | None) -> View:
-    if where is not None and not isinstance(where, Mapping):
-        raise InvalidTypeError(f"where must be a dict of metadata to match, not {type(where).__name__}.")
-    return view.narrowed(records.unpack_metadata(records.pack_metadata(where)) or None)
+    return view.narrowed(where)
 
 
 def matches(view: View, queries: Any, k: int | None) -> list[list[Match]]:
@@ -115,12 +113,12 @@ class Reads(ByName):
     ) -> list[Match]:
         """The best `k` items of which the value is a copy, best first. `k=None` gives all.
 
-        `where` admits only items whose metadata has these entries. The options are those of the kind.
+        `where` admits only items whose metadata fits a filter. The options are those of the kind.
         """
         k = checked_k(k)
         with self._view() as view:
             queries = one_query(kind_of(view), value, options)
-            return matches(view if where is None else narrowed(view, where), queries, k)[0]
+            return matches(view if where is None else view.narrowed(where), queries, k)[0]
 
     def search_many(
         self,
@@ -134,7 +132,7 @@ class Reads(ByName):
         """`search` for each value, in one state of the database, on `threads` threads or on all cores."""
         k, threads = checked_k(k), thread_count(threads)
         with self._view() as whole:
-            view, kind = narrowed(whole, where), kind_of(whole)
+            view, kind = whole.narrowed(where), kind_of(whole)
 
             def answer(chunk: tuple[Sequence[Any], dict[str, Any]]) -> list[list[Match]]:
                 some, their_options = chunk
@@ -151,7 +149,7 @@ class Reads(ByName):
         """Search, and say how: the plan, the keys probed, the candidates, and what else the kind knows."""
         k = checked_k(k)
         with self._view() as view:
-            return query_plan(narrowed(view, where), one_query(kind_of(view), value, options), k)
+            return query_plan(view.narrowed(where), one_query(kind_of(view), value, options), k)
 
     def monitor(
         self, source: Any, *, where: Mapping[Any, Any] | None = None, **options: Any
@@ -161,7 +159,7 @@ class Reads(ByName):
         @contextmanager
         def read() -> Iterator[View]:
             with self._view() as view:
-                yield narrowed(view, where)
+                yield view.narrowed(where)
 
         with read() as view:
             kind = kind_of(view)
@@ -178,7 +176,7 @@ class Reads(ByName):
         """Groups of stored items that match one another. `progress` is called with (done, total)."""
         threads = thread_count(threads)
         with self._view() as view:
-            return duplicates.find(narrowed(view, where), kind_of(view), threads, progress or silent, options)
+            return duplicates.find(view.narrowed(where), kind_of(view), threads, progress or silent, options)
 
     def postings(self, table: int, key: int) -> list[Name]:
         """The names filed under a key of a table, earliest first. Audio may be there more than once."""
@@ -211,23 +209,20 @@ class Reads(ByName):
 
     def __iter__(self) -> Iterator[Name]:
         """The names as they are when the iteration starts, earliest first."""
-        return self._each(lambda view, items: list(map(view.name, items)))
+        return self._each(View.name)
 
     def items(self, *, where: Mapping[Any, Any] | None = None) -> Iterator[tuple[Name, Metadata]]:
         """Each name with its metadata."""
+        return self._each(lambda view, item: (view.name(item), view.metadata(item)), where)
 
-        def read(view: View, items: list[int]) -> list[tuple[Name, Metadata]]:
-            admits = narrowed(view, where).admits
-            return [(view.name(item), view.metadata(item)) for item in items if admits(item)]
-
-        return self._each(read)
-
-    def _each(self, read: Callable[[View, list[int]], list[Any]]) -> Iterator[Any]:
+    def _each(
+        self, read: Callable[[View, int], Any], where: Mapping[Any, Any] | None = None
+    ) -> Iterator[Any]:
         with self._steady() as steady:
             with steady._view() as view:
-                batches = view.item_batches()
+                batches = view.narrowed(where).item_batches()
             for items in batches:
                 for start in range(0, len(items), 1024):
                     with steady._view() as view:
-                        entries = read(view, items[start : start + 1024].tolist())
+                        entries = [read(view, item) for item in items[start : start + 1024].tolist()]
                     yield from entries

@@ -17,6 +17,7 @@ from fpdb.errors import MissingItemError
 
 if TYPE_CHECKING:
     from fpdb.results import Name
+from fpdb.cli.where import warn_of_numbers
 
 
 @click.command("list", short_help="List the stored items.")
@@ -32,6 +33,7 @@ def list_command(location: Location, where: Mapping[str, Any], style: str) -> No
       fpdb list music.fpdb --where artist=Nina --csv
     """
     with location.read() as db:
+        warn_of_numbers(db, where)
         kind = label(db.kind)
         with Output(style, ["name", *inputs.FACTS.get(kind, ()), "metadata"]) as output:
             for name, metadata in db.items(where=where or None):
@@ -59,6 +61,7 @@ def remove_command(
     if not names and not where:
         raise click.UsageError("Say what to remove: give a NAME or --where.")
     with location.write() as db:
+        warn_of_numbers(db, where)
         with db._changes() as transaction:
             found = {text: inputs.find_name(text, db) for text in names}
             doomed = {name for name in found.values() if name is not None}

@@ -12,6 +12,7 @@ import click
 from fpdb.arguments import MAX_THREADS, thread_count
 from fpdb.cli.console import Failures
 from fpdb.cli.databases import Location
+from fpdb.cli.where import where_option
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -125,7 +126,7 @@ shards = click.option("--shards", type=whole(1, 65_536), help="Create DB as this
 jobs = click.option(
     "-j", "--jobs", type=whole(1, MAX_THREADS), default=thread_count, help="Cores to use. [default: all]"
 )
-where = pairs("--where", "where", "Only items with this metadata; KEY:=JSON for other than text. Repeatable.")
+where = where_option
 reading = group(
     "reading",
     encoding=click.option(

@@ -1,8 +1,10 @@
 """Segments: runs of items with their tables, which never change once written."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,12 +62,42 @@ class Batch:
         return self.where(wanted)
 
 
+class Recent:
+    """The values that were used last, up to a total size.
+
+    Threads share it without a lock, which a fork could leave held. A race can only evict a value early.
+    """
+
+    def __init__(self) -> None:
+        self._entries: dict[Hashable, list[Any]] = {}  # each [last use, size, value]
+        self._clock = itertools.count()
+
+    def get(self, key: Hashable) -> Any:
+        if (entry := self._entries.get(key)) is None:
+            return None
+        entry[0] = next(self._clock)
+        return entry[2]
+
+    def put(self, key: Hashable, value: Any, size: int, room: int) -> None:
+        """The new value stays, even if it is larger than the room."""
+        entries = sorted(self._entries.copy().items(), key=lambda entry: -entry[1][0])
+        room -= size
+        for other, (_, taken, _) in entries:
+            if taken > room:
+                self._entries.pop(other, None)
+            else:
+                room -= taken
+        self._entries[key] = [next(self._clock), size, value]
+
+
 class Cache:
     """What this process has read or derived of a segment. All states that have the segment share it."""
 
     def __init__(self) -> None:
         self.in_memory: dict[int, Bytes] = {}
         """Parts that are not in LMDB, or not yet."""
+        self.filtering = Recent()
+        """Columns of metadata by their packed key, and selections by their filter."""
         self._pointers: tuple[int, Parts] | None = None
 
     def pointers(self, epoch: int, tables: int) -> Parts:
@@ -92,9 +124,12 @@ class Segment:
     cache: Cache = field(default_factory=Cache, compare=False)
 
     def alive(self) -> NDArray[np.bool_]:
-        if self.dead is None:
+        return self.all_but(self.dead)
+
+    def all_but(self, bitmap: Bytes | None) -> NDArray[np.bool_]:
+        if bitmap is None:
             return np.ones(self.rows, bool)
-        return ~np.unpackbits(self.dead, count=self.rows, bitorder="little").view(bool)
+        return ~np.unpackbits(bitmap, count=self.rows, bitorder="little").view(bool)
 
     def without(self, rows: Numbers, size: int, fingerprint_bytes: int) -> "Segment":
         """The segment with tombstones on these live rows, which have that many bytes."""

@@ -1,7 +1,7 @@
 """One state of a database, as kinds and transactions read it."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from math import comb
 from typing import Any, Self
@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from fpdb._kernels.store import Reader
 from fpdb.errors import StateError
 from fpdb.results import Metadata, Name
-from fpdb.store import records
+from fpdb.store import filters, records
 from fpdb.store.environment import ReadTransaction
 from fpdb.store.locks import Closable
 from fpdb.store.parts import FINGERPRINTS, METADATA, NAMES
 from fpdb.store.rows import Bytes, Numbers, Rows
 from fpdb.store.scheme import Size
+from fpdb.store.selecting import select
 from fpdb.store.source import Source
 from fpdb.store.state import State
 
@@ -48,24 +49,45 @@ class View(Closable):
         self.source = Source(reading, state)
         self.collection: Size = state.size
         """The size that thresholds must allow for. For a shard it is that of all shards together."""
-        self.where: Metadata | None = None
+        self.where: filters.Filter | None = None
         self.tally: Tally | None = None
         self._cancelled = False
-        epoch, tables = reading.environment.epoch, len(state.layout.key_bits)
+        self._exclude([(segment.dead, segment.rows - segment.dead_rows) for segment in state.segments])
+        self._edges: Numbers | None = None  # of the runs of positions that the filter admits
+
+    def _exclude(self, exclusions: list[tuple[Bytes | None, int]]) -> None:
+        """Take, for each segment, the bitmap of the rows to leave out and the number of the others."""
+        epoch, layout = self.reading.environment.epoch, self.state.layout
+        tables = len(layout.key_bits)
         segments = [
-            (each.cache.pointers(epoch, tables), each.rows, each.fingerprint_bytes, each.indexed, each.dead)
-            for each in state.segments
+            (each.cache.pointers(epoch, tables), each.rows, each.fingerprint_bytes, each.indexed, *exclusion)
+            for each, exclusion in zip(self.state.segments, exclusions, strict=True)
         ]
-        self._reader = Reader(segments, state.layout.stride, self.source)
-        self._verdicts: dict[int, bool] = {}
+        self._exclusions, self._reader = exclusions, Reader(segments, layout.stride, self.source)
 
     def close(self) -> None:
         self.reading.close()
 
-    def narrowed(self, where: Metadata | None) -> Self:
-        """A view for one call, which admits only items with this metadata. It ends with this one."""
+    def narrowed(self, where: Mapping[Any, Any] | None) -> Self:
+        """A view for one call, in which the items that a filter excludes look removed. It ends with this one.
+
+        Its length and `collection` stay those of the whole, so that a filter moves no threshold.
+        """
         view = copy.copy(self)
-        view.where, view._verdicts = where, {}
+        if (tree := filters.parse(where)) is None:
+            return view
+        stride, item, position = self.state.layout.stride, 0, 0
+        exclusions: list[tuple[Bytes | None, int]] = []
+        edges = [np.zeros(0, np.int64)]
+        for index, segment in enumerate(self.state.segments):
+            selection = select(tree, self._reader, index, segment, item, stride)
+            exclusions.append((selection.excluded, selection.count))
+            item += segment.rows
+            if stride:
+                edges.append(position + selection.edges)
+                position += segment.fingerprint_bytes // stride
+        view.where, view._edges = tree, np.concatenate(edges) if stride else None
+        view._exclude(exclusions)
         return view
 
     def cancel(self) -> None:
@@ -86,12 +108,18 @@ class View(Closable):
     def __len__(self) -> int:
         return self.state.size.items
 
+    @property
+    def admitted_count(self) -> int:
+        """How many items the filter admits."""
+        return sum(count for _, count in self._exclusions)
+
     def items(self) -> Numbers:
         return np.concatenate([np.zeros(0, np.int64), *self.item_batches()])
 
     def item_batches(self) -> Iterator[Numbers]:
-        for first, segment in zip(self.state.firsts(), self.state.segments, strict=False):
-            items = first + np.flatnonzero(segment.alive())
+        segments = zip(self.state.firsts(), self.state.segments, self._exclusions, strict=False)
+        for first, segment, (excluded, _) in segments:
+            items = first + np.flatnonzero(segment.all_but(excluded))
             step = min(max(_BATCH_BYTES * segment.rows // (segment.size + 1), 1), _BATCH_ROWS)
             for start in range(0, len(items), step):
                 yield items[start : start + step]
@@ -146,19 +174,11 @@ class View(Closable):
     # The filter
 
     def admits(self, item: int) -> bool:
-        if self.where is None:
-            return True
-        verdict = self._verdicts.get(item)
-        if verdict is None:
-            verdict = self._verdicts[item] = self.where.items() <= self.metadata(item).items()
-        return verdict
+        return self.where is None or bool(self.admitted(item)[0])
 
     def admitted(self, items: ArrayLike) -> NDArray[np.bool_]:
         items = _numbers(items)
-        if self.where is None:
-            return np.ones(len(items), bool)
-        distinct, inverse = np.unique(items, return_inverse=True)
-        return np.array([item >= 0 and self.admits(item) for item in distinct.tolist()], bool)[inverse]
+        return np.ones(len(items), bool) if self.where is None else self._reader.alive(items)
 
     # Tables
 
@@ -183,6 +203,9 @@ class View(Closable):
         if self.tally is not None:
             self.tally.probes += _count_keys(np.bitwise_count(arrays[2]), arrays[3])
             self.tally.postings += len(postings)
+        if self._edges is not None:
+            inside = np.flatnonzero(self._edges.searchsorted(postings, "right") & 1)
+            probes, postings = probes[inside], postings[inside]
         return probes, postings
 
     def locate(self, positions: ArrayLike) -> tuple[Numbers, Numbers]:

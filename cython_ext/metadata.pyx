@@ -1,0 +1,337 @@
+"""Reads the msgpack of stored metadata in bulk, for filters. No length in it is trusted."""
+
+from libc.math cimport NAN
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free
+from libc.string cimport memcmp, memcpy
+
+from cpu cimport hash_bytes, mix64
+from parts cimport METADATA, Part, Segment, SegmentSet, find_row, open_part, segment_set_of, span
+
+import numpy as np
+
+
+cdef extern from "Python.h":
+    double PyOS_string_to_double(const char* text, char** end, void* overflow_exception) except? -1
+
+
+cdef enum:
+    LONGEST_NUMBER = 100  # characters of a text that counts as a number
+
+
+cdef enum Type:
+    NIL, NATURAL, NEGATIVE, REAL, TEXT, BINARY, EXTENSION, ARRAY, MAP
+
+
+cdef struct Token:
+    Type type
+    uint64_t bits  # of a number; the size of a string; or how many values a container holds
+    const uint8_t* string
+
+
+# Values
+
+
+cdef inline const uint8_t* read_token(const uint8_t* at, const uint8_t* end, Token* token) noexcept nogil:
+    """Read a scalar or a container's header. Returns where the next token begins, or NULL if malformed."""
+    if at >= end:
+        return NULL
+    cdef uint8_t tag = at[0]
+    cdef int size = 0, i  # of the big-endian number after the tag
+    cdef uint64_t bits = 0
+    at += 1
+    if 0xA0 <= tag < 0xC0:
+        token.type, bits = TEXT, tag & 31
+    elif tag < 0x80:
+        token.type, bits = NATURAL, tag
+    elif tag < 0xA0:
+        token.type, bits = MAP if tag < 0x90 else ARRAY, tag & 15
+    elif tag >= 0xE0:
+        token.type, bits = NEGATIVE, <int64_t>tag - 256
+    elif 0xCC <= tag < 0xD4:
+        token.type, size = NATURAL, 1 << (tag & 3)
+        if tag >= 0xD0 and at < end and at[0] >> 7:
+            token.type, bits = NEGATIVE, ~bits
+    elif tag >= 0xDC:
+        token.type, size = ARRAY if tag < 0xDE else MAP, 2 << (tag & 1)
+    elif tag >= 0xD9:
+        token.type, size = TEXT, 1 << (tag - 0xD9)
+    elif tag >= 0xD4:
+        token.type, bits = EXTENSION, 1 << (tag - 0xD4)
+    elif tag >= 0xCA:
+        token.type, size = REAL, 4 << (tag & 1)
+    elif tag >= 0xC7:
+        token.type, size = EXTENSION, 1 << (tag - 0xC7)
+    elif tag >= 0xC4:
+        token.type, size = BINARY, 1 << (tag - 0xC4)
+    elif tag == 0xC1:
+        return NULL
+    else:
+        token.type, bits = NIL if tag == 0xC0 else NATURAL, tag & 1  # False is 0 and True is 1, as in Python
+    if size > end - at:
+        return NULL
+    for i in range(size):
+        bits = bits << 8 | at[i]
+    at += size
+    if TEXT <= token.type <= EXTENSION:
+        bits += token.type == EXTENSION
+        if bits > <uint64_t>(end - at):
+            return NULL
+        token.string = at
+        at += bits
+    elif token.type == MAP:
+        bits *= 2
+    elif tag == 0xCA:
+        bits = widened(<uint32_t>bits)
+    token.bits = bits
+    return at
+
+
+cdef inline uint64_t widened(uint32_t bits) noexcept nogil:
+    """The bits of a float as those of a double."""
+    cdef float single
+    cdef uint64_t result
+    memcpy(&single, &bits, 4)
+    cdef double real = single
+    memcpy(&result, &real, 8)
+    return result
+
+
+cdef inline double real_of(const Token* token) noexcept nogil:
+    cdef double real
+    memcpy(&real, &token.bits, 8)
+    return real
+
+
+cdef inline uint64_t token_digest(const Token* token) noexcept nogil:
+    cdef double real
+    if TEXT <= token.type <= EXTENSION:
+        return hash_bytes(token.string, token.bits, token.type)
+    if token.type == REAL:
+        real = real_of(token)
+        if 0 <= real < 18446744073709551616.0 and real == <double><uint64_t>real:
+            return mix64(mix64(NATURAL) + <uint64_t>real)
+        if -9223372036854775808.0 <= real < 0 and real == <double><int64_t>real:
+            return mix64(mix64(NEGATIVE) + <uint64_t><int64_t>real)
+    return mix64(mix64(token.type) + token.bits)
+
+
+cdef inline const uint8_t* read_value(const uint8_t* at, const uint8_t* end, uint64_t* digest) noexcept nogil:
+    """Where a value ends, or NULL. Its tokens are added to `digest`, if given, so their order is ignored."""
+    cdef Token token
+    cdef uint64_t pending = 1
+    while pending:
+        at = read_token(at, end, &token)
+        if at == NULL or pending > <uint64_t>(end - at) + 1:
+            return NULL
+        pending += (token.bits if token.type >= ARRAY else 0) - 1
+        if digest != NULL:
+            digest[0] += token_digest(&token)
+    return at
+
+
+cdef inline Py_ssize_t skip_digits(const char* text, Py_ssize_t at) noexcept nogil:
+    while c"0" <= text[at] <= c"9":
+        at += 1
+    return at
+
+
+cdef double spelled_number(const uint8_t* string, Py_ssize_t size) except? -1:
+    """The number that a text spells in decimal, or NaN. It must agree with `number_in` in filters.py."""
+    cdef char text[LONGEST_NUMBER + 1]
+    cdef Py_ssize_t first = 0, start, at, digits
+    if size > LONGEST_NUMBER:
+        return NAN
+    while size and string[size - 1] == c" ":
+        size -= 1
+    memcpy(text, string, size)
+    text[size] = 0
+    while text[first] == c" ":
+        first += 1
+    start = first + (text[first] in b"+-")
+    at = skip_digits(text, start)
+    digits = at - start
+    if text[at] == c".":
+        at = skip_digits(text, at + 1)
+        digits = at - start - 1
+    if digits and text[at] in b"eE":
+        start = at + 1 + (text[at + 1] in b"+-")
+        at = skip_digits(text, start)
+        digits = at - start
+    return PyOS_string_to_double(text + first, NULL, NULL) if digits and at == size else NAN
+
+
+def digests(const uint8_t[::1] values, const int64_t[::1] offsets):
+    """A hash of each packed value, which is the same for values that are equal in Python."""
+    result = np.zeros(len(offsets) - 1, np.uint64)
+    cdef uint64_t[::1] out = result
+    cdef const uint8_t* data = &values[0] if len(values) else NULL
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(out.shape[0]):
+            read_value(data + offsets[i], data + offsets[i + 1], &out[i])
+    return result
+
+
+def numbers(const uint8_t[::1] values, const int64_t[::1] offsets):
+    """The float nearest to each value that is a number or spells one, and NaN for the others."""
+    result = np.full(len(offsets) - 1, np.nan)
+    cdef double[::1] out = result
+    cdef const uint8_t* data = &values[0] if len(values) else NULL
+    cdef Token token
+    cdef Py_ssize_t i
+    for i in range(out.shape[0]):
+        if read_token(data + offsets[i], data + offsets[i + 1], &token) == NULL:
+            continue
+        if token.type == NATURAL:
+            out[i] = token.bits
+        elif token.type == NEGATIVE:
+            out[i] = <int64_t>token.bits
+        elif token.type == REAL:
+            out[i] = real_of(&token)
+        elif token.type == TEXT:
+            out[i] = spelled_number(token.string, token.bits)
+    return result
+
+
+def text_order(const uint8_t[::1] values, const int64_t[::1] offsets, bytes text not None):
+    """For each value -1, 0 or 1 as it sorts before, with or after some UTF-8, and NaN if it is not text."""
+    result = np.full(len(offsets) - 1, np.nan, np.float32)
+    cdef float[::1] out = result
+    cdef const uint8_t* data = &values[0] if len(values) else NULL
+    cdef const char* other = text
+    cdef int64_t size = len(text), order
+    cdef Token token
+    cdef Py_ssize_t i
+    with nogil:
+        for i in range(out.shape[0]):
+            if read_token(data + offsets[i], data + offsets[i + 1], &token) != NULL and token.type == TEXT:
+                order = memcmp(token.string, other, min(<int64_t>token.bits, size))
+                order = order or <int64_t>token.bits - size
+                out[i] = (order > 0) - (order < 0)
+    return result
+
+
+# Columns
+
+
+cdef inline bint same_bytes(const uint8_t* first, const uint8_t* second, uint64_t size) noexcept nogil:
+    """Most keys and values are so short that calling memcmp would cost more than comparing them."""
+    cdef uint64_t i
+    if size > 16:
+        return memcmp(first, second, size) == 0
+    for i in range(size):
+        if first[i] != second[i]:
+            return False
+    return True
+
+
+cdef inline int64_t look_up(
+    const uint8_t* at, const uint8_t* end, const Token* key, const uint8_t** value
+) noexcept nogil:
+    """The size of the value under a key of a map, 0 if there is none, or -1 if the map is malformed."""
+    cdef Token token
+    cdef uint64_t _entry
+    cdef bint found
+    at = read_token(at, end, &token)
+    if at == NULL or token.type != MAP:
+        return -1
+    for _entry in range(token.bits // 2):
+        value[0] = read_token(at, end, &token)
+        if value[0] == NULL or token.type >= ARRAY:
+            return -1
+        if (token.type == TEXT) != (key.type == TEXT):
+            found = False
+        elif key.type == TEXT:
+            found = token.bits == key.bits and same_bytes(token.string, key.string, key.bits)
+        else:
+            found = token_digest(&token) == token_digest(key)
+        at = read_value(value[0], end, NULL)
+        if at == NULL:
+            return -1
+        if found:
+            return at - value[0]
+    return 0
+
+
+cdef struct Dictionary:
+    # Distinct byte strings, numbered from 1, in a hash table with linear probing.
+    uint8_t* data
+    int64_t* offsets
+    uint64_t count  # with the empty string, which is number 0
+    uint64_t* slots  # each 0, or a string's hash in the upper half and its number in the lower
+    uint64_t mask
+
+
+cdef int grow(Dictionary* known) except -1 nogil:
+    cdef uint64_t mask = 4 * known.mask + 3 if known.mask else 1023, old, slot
+    cdef uint64_t* slots = <uint64_t*>calloc(mask + 1, 8)
+    if slots == NULL:
+        with gil:
+            raise MemoryError
+    for old in range(known.mask + 1 if known.mask else 0):
+        if known.slots[old]:
+            slot = known.slots[old] >> 32 & mask
+            while slots[slot]:
+                slot = (slot + 1) & mask
+            slots[slot] = known.slots[old]
+    free(known.slots)
+    known.slots, known.mask = slots, mask
+    return 0
+
+
+cdef inline int64_t code_of(Dictionary* known, const uint8_t* value, int64_t size) except -1 nogil:
+    if 2 * known.count > known.mask:
+        grow(known)
+    cdef uint64_t digest = hash_bytes(value, size, 0) >> 32, slot = digest & known.mask, code
+    while known.slots[slot]:
+        code = <uint32_t>known.slots[slot]
+        if known.slots[slot] >> 32 == digest and known.offsets[code + 1] - known.offsets[code] == size:
+            if same_bytes(known.data + known.offsets[code], value, size):
+                return code
+        slot = (slot + 1) & known.mask
+    code = known.count
+    memcpy(known.data + known.offsets[code], value, size)
+    known.offsets[code + 1] = known.offsets[code] + size
+    known.slots[slot] = digest << 32 | code
+    known.count += 1
+    return code
+
+
+def column(capsule, Py_ssize_t index, bytes packed_key not None):
+    """One key's values in a segment: a code for each row, and the packed value of each code, with offsets.
+
+    Code 0, whose value is empty, stands for the rows without the key.
+    """
+    cdef SegmentSet* segset = segment_set_of(capsule)
+    cdef const uint8_t* data = packed_key
+    cdef Token key
+    if not 0 <= index < segset.count or read_token(data, data + len(packed_key), &key) == NULL:
+        raise ValueError("expected a segment and a key")
+    cdef Segment* segment = &segset.segments[index]
+    cdef Part* part = open_part(segset, segment, METADATA)
+    codes = np.zeros(segment.rows, np.uint32)
+    # These have room for the worst case, but only the pages that are written to take memory.
+    values, offsets = np.empty(part.size, np.uint8), np.zeros(segment.rows + 2, np.int64)
+    cdef uint32_t[::1] out = codes
+    cdef uint8_t[::1] value_bytes = values
+    cdef int64_t[::1] value_offsets = offsets
+    cdef Dictionary known = Dictionary(&value_bytes[0], &value_offsets[0], 1, NULL, 0)
+    cdef uint8_t[::1] scratch = np.empty(part.size, np.uint8)
+    cdef const uint8_t* value = NULL
+    cdef uint64_t row, offset = 0
+    cdef int64_t size
+    try:
+        with nogil:
+            for row in range(segment.rows):
+                size = find_row(segset, segment, part, row, &offset)
+                if size:
+                    data = span(segset, segment, part, offset, size, &scratch[0])
+                    size = look_up(data, data + size, &key, &value)
+                if size < 0:
+                    segset.refuse(segset, segment, part)
+                if size:
+                    out[row] = code_of(&known, value, size)
+    finally:
+        free(known.slots)
+    return codes, values[:offsets[known.count]].copy(), offsets[:known.count + 1].copy()
