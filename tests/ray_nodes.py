@@ -107,7 +107,7 @@ def _end_with_parent():
 if __name__ == "__main__":
     from ray.scripts.scripts import start
 
-    from fpdb.cluster.session import confined
+    from fpdb.cluster.confinement import confined
 
     threading.Thread(target=_end_with_parent, daemon=True).start()
     with confined():

@@ -1,21 +1,21 @@
 """A client's actors, one a shard. Ray restarts each on its node, and one whose node is gone is replaced."""
 
-import os
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import ray
-from ray.exceptions import RayError
 
+from fpdb import kinds
 from fpdb.cluster import folders, session
+from fpdb.cluster.connection import Connection
 from fpdb.cluster.errors import MissingShardError, PartialAnswerWarning, UnreachableError
 from fpdb.cluster.folders import Manifest
 from fpdb.cluster.shard import Shard
-from fpdb.errors import Error, StateError
+from fpdb.errors import DamagedError, Error
 from fpdb.kinds.base import Kind
 
 T = TypeVar("T")
@@ -29,30 +29,44 @@ _NOT_FOUND = "it is on no running node"
 _Actor: Any = ray.remote(max_restarts=-1, max_task_retries=3)(Shard)
 
 
+def _custom_kind(path: str, manifest: Manifest) -> type[Kind] | None:
+    """The class that the shards need from the client, since they do not run its program."""
+    if manifest.kind is not None and manifest.kind not in kinds.labels():
+        raise DamagedError(
+            f"{path} holds {manifest.kind!r}, which this program does not know. If that is a custom kind, "
+            "define its class before opening the database. Upgrade fpdb if it is not."
+        )
+    return kinds.defined_by_users.get(manifest.kind or "")
+
+
 class Actors:
-    def __init__(self, path: str, manifest: Manifest, places: Mapping[int, str], readonly: bool) -> None:
-        self.path, self.manifest, self.readonly = path, manifest, readonly
+    def __init__(
+        self, connection: Connection, path: str, manifest: Manifest, places: Mapping[int, str], readonly: bool
+    ) -> None:
+        self.connection, self.path, self.manifest, self.readonly = connection, path, manifest, readonly
         self.shards = range(manifest.shards)
         self.places: dict[int, str] = {}
         self.kinds: dict[int, Kind] = {}
         """The settings that shards have had, by their digest."""
+        self._custom_kind = _custom_kind(path, manifest)
         self._handles: dict[int, Any] = {}
         self._lock = threading.Lock()
-        self._process = os.getpid()
         self._searched = time.monotonic()
         self._start(places)
 
     def _start(self, places: Mapping[int, str]) -> None:
         for shard, node in places.items():
             actor = _Actor.options(max_concurrency=THREADS, **session.on_node(node))
-            self._handles[shard] = actor.remote(folders.shard_path(self.path, shard), shard, self.readonly)
+            self._handles[shard] = session.send(
+                actor.remote, folders.shard_path(self.path, shard), shard, self.readonly, self._custom_kind
+            )
             self.places[shard] = node
 
     def close(self) -> None:
         """When this returns, the actors that answer have let go of their files."""
         handles, self._handles = list(self._handles.values()), {}
-        if self._process == os.getpid() and ray.is_initialized():
-            with suppress(RayError):
+        if self.connection.is_live:
+            with suppress(Error), session.calling():
                 closing = [handle.run.remote(Shard.close) for handle in handles]
                 ray.wait(closing, num_returns=len(closing), timeout=30)
                 for handle in handles:
@@ -60,9 +74,10 @@ class Actors:
 
     def tell(self, operation: Callable[..., None], *arguments: Any) -> None:
         """Call every shard, and wait for none."""
-        if self._process == os.getpid() and ray.is_initialized():
-            for handle in list(self._handles.values()):
-                handle.run.remote(operation, *arguments)
+        if self.connection.is_live:
+            with suppress(Error), session.calling():
+                for handle in list(self._handles.values()):
+                    handle.run.remote(operation, *arguments)
 
     def ask(
         self,
@@ -86,12 +101,7 @@ class Actors:
         self, operation: Callable[..., T], arguments: Mapping[int, tuple[Any, ...]], patient: bool
     ) -> tuple[dict[int, T], dict[int, str]]:
         """The answers, and for the other shards why there is none."""
-        if self._process != os.getpid():
-            raise StateError(
-                "A sharded database cannot be used in a forked child. Spawn one, and open it there."
-            )
-        if not ray.is_initialized():
-            raise StateError(f"Ray was shut down while {self.path} was open. Open it again.")
+        self.connection.require(self.path)
         handles = dict(self._handles)
         answers, lost = self._attempt(operation, arguments, handles)
         if lost and not (patient and time.monotonic() < self._searched + _SEARCH_INTERVAL):
@@ -110,19 +120,24 @@ class Actors:
     ) -> tuple[dict[int, T], dict[int, str]]:
         """It waits for all calls even if one fails, so that no write is still under way afterwards."""
         lost = {shard: _NOT_FOUND for shard in arguments if shard not in handles}
-        calls = {
-            shard: session.send(handles[shard].run, operation, *arguments[shard])
-            for shard in arguments
-            if shard in handles
-        }
-        answers, errors = {}, []
-        for shard, call in calls.items():
+        calls, answers, errors = {}, {}, []
+
+        @contextmanager
+        def noting_failure(shard: int) -> Iterator[None]:
             try:
-                answers[shard] = session.fetch(call)
+                yield
             except (MissingShardError, UnreachableError) as error:
                 lost[shard] = str(error).rstrip(".")
-            except Error as error:
+            except Exception as error:
                 errors.append(error)
+
+        for shard in arguments:
+            if shard in handles and not errors:
+                with noting_failure(shard):
+                    calls[shard] = session.send(handles[shard].run.remote, operation, *arguments[shard])
+        for shard, call in calls.items():
+            with noting_failure(shard):
+                answers[shard] = session.fetch(call)
         if errors:
             raise errors[0]
         return answers, lost
@@ -136,12 +151,14 @@ class Actors:
             places = folders.places(self.path, self.manifest, folders.survey(self.path))
             for shard in shards:
                 if (handle := self._handles.pop(shard, None)) is not None:
-                    ray.kill(handle)  # if it still lives, it must not commit after its successor
+                    with session.calling():
+                        ray.kill(handle)  # if it still lives, it must not commit after its successor
             self._start({shard: places[shard] for shard in shards if shard in places})
             self._searched = time.monotonic()
 
     def require(self, shards: Iterable[int]) -> None:
         """Fail now if some of these shards were not found, and still are not."""
+        self.connection.require(self.path)
         if absent := [shard for shard in shards if shard not in self._handles]:
             self._replace(dict.fromkeys(absent))
             if lost := {shard: _NOT_FOUND for shard in absent if shard not in self._handles}:

@@ -1,57 +1,93 @@
-"""Writes are collected at the client, and then each shard commits its share in one transaction."""
+"""Writes are collected, and then each shard commits its share in one transaction.
 
+The client holds a few megabytes. Beyond that it sends what it has to the shards, which stage it on disk.
+"""
+
+import uuid
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
 from typing import Any
-
-import ray
 
 from fpdb import batching
 from fpdb.cluster import extraction, folders, order
 from fpdb.cluster.actors import Actors
-from fpdb.cluster.shard import Relabelling, Removal, Shard
-from fpdb.errors import StateError
+from fpdb.cluster.shard import Change, Relabelling, Removal, Shard
+from fpdb.cluster.staging import Staged
+from fpdb.errors import Error, StateError
 from fpdb.kinds.base import Kind
 from fpdb.results import Name
 from fpdb.store import Batch, Rows, records
 from fpdb.writing import item_chunks, packed_names
 
-_GATHERED_BYTES = 1 << 23
-_INLINE_BYTES = 1 << 14
+PIECE_BYTES = 1 << 23
+"""Large beside the cost of a call, and small beside Ray's smallest object store, of 75 MB."""
 
 
 def gathered(batches: Iterable[Batch]) -> Iterator[Batch]:
     waiting, size = [], 0
     for batch in batches:
         waiting.append(batch)
-        if (size := size + batch.size) >= _GATHERED_BYTES:
+        if (size := size + batch.size) >= PIECE_BYTES:
             yield Batch.join(waiting)
             waiting, size = [], 0
     if waiting:
         yield Batch.join(waiting)
 
 
+class Piece:
+    """Some changes in order, divided among the shards."""
+
+    def __init__(self, shards: int) -> None:
+        self._shards = shards
+        self.shares: dict[int, list[Change]] = defaultdict(list)
+        self.size = 0
+
+    def append(self, change: Change) -> None:
+        homes = folders.homes(change.names, self._shards)
+        for shard in set(homes.tolist()):
+            self.shares[shard].append(change.where(homes == shard))
+        self.size += change.size
+
+    def extend(self, later: "Piece") -> None:
+        for shard, share in later.shares.items():
+            self.shares[shard] += share
+        self.size += later.size
+
+
+def commit(actors: Actors, shares: Mapping[int, Sequence[Change | Staged]]) -> None:
+    actors.require(shares)
+    actors.ask(Shard.apply, {shard: (share,) for shard, share in shares.items()})
+
+
 @contextmanager
 def collecting(actors: Actors, kind: Kind) -> Iterator["Changes"]:
     """Commit at the end of the block, unless it raises."""
-    changes = Changes(kind, len(actors.shards))
+    changes = Changes(actors, kind)
     try:
         yield changes
+        changes._commit()
     finally:
-        by_shard = changes._end()
-    actors.require(by_shard)
-    actors.ask(Shard.apply, {shard: (share,) for shard, share in by_shard.items()})
+        changes._end()
 
 
 class Changes:
-    """What `ShardedDatabase.batch` collects. Changing an item that is not there does nothing."""
+    """The writes that `ShardedDatabase.batch` collects. One that raises leaves the others as they were.
 
-    def __init__(self, kind: Kind, shards: int) -> None:
-        self._kind, self._shards = kind, shards
-        self._by_shard: dict[int, list[Any]] | None = defaultdict(list)
+    After the batch has ended, each method raises `StateError`.
+    """
+
+    def __init__(self, actors: Actors, kind: Kind) -> None:
+        self._actors, self._kind, self._shards = actors, kind, len(actors.shards)
+        self._token = uuid.uuid4().hex
+        self._ended = False
+        self._staging_shards: set[int] = set()
+        self._staged: list[dict[int, Staged]] = []
+        self._held = Piece(self._shards)
+        """The changes that come after those that are staged."""
 
     def add(self, name: Name, value: Any, metadata: Mapping[Any, Any] | None = None) -> None:
+        """Add an item, as `Database.add` does."""
         self._add(
             [Batch(records.pack_names([name]), order.stamped([metadata]), self._kind._extract_many([value]))]
         )
@@ -64,6 +100,7 @@ class Changes:
         *,
         threads: int | None = None,
     ) -> None:
+        """Add items, as `ShardedDatabase.add_many` does."""
         threads = extraction.concurrency(self._kind, threads)
         chunks = item_chunks(self._kind, names, values, metadata, threads)
 
@@ -78,36 +115,54 @@ class Changes:
             self._add(batches)
 
     def remove(self, name: Name) -> None:
+        """Remove an item, as `Database.remove` does, except that an absent name is no error."""
         self.remove_many([name])
 
+    def remove_many(self, names: Iterable[Name]) -> None:
+        """Remove items, as `Database.remove_many` does, but without counting them."""
+        self._record(map(Removal, packed_names(names)))
+
     def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
-        names = records.pack_names([name])
-        self._open()[int(folders.homes(names, self._shards)[0])].append(
-            Relabelling(names, order.stamped([metadata]))
-        )
-
-    def _open(self) -> dict[int, list[Any]]:
-        if self._by_shard is None:
-            raise StateError("The batch has ended.")
-        return self._by_shard
-
-    def _end(self) -> dict[int, list[Any]]:
-        by_shard, self._by_shard = self._open(), None
-        return by_shard
+        """Replace an item's metadata, as `Database.set_metadata` does. An absent name is no error."""
+        self._record([Relabelling(records.pack_names([name]), order.stamped([metadata]))])
 
     def _add(self, batches: Iterable[Batch]) -> None:
-        """All or none. Large shares wait in Ray's object store, which spills to disk."""
-        by_shard, shares = self._open(), []
-        for batch in gathered(batches):
-            homes = folders.homes(batch.names, self._shards)
-            for shard in set(homes.tolist()):
-                share = batch.where(homes == shard)
-                shares.append((shard, ray.put(share) if batch.size > _INLINE_BYTES else share))
-        for shard, waiting in shares:
-            by_shard[shard].append(waiting)
+        self._record(gathered(batches))
 
-    def remove_many(self, names: Iterable[Name]) -> None:
-        for packed in packed_names(names):
-            homes = folders.homes(packed, self._shards)
-            for shard in set(homes.tolist()):
-                self._open()[shard].append(Removal(packed.where(homes == shard)))
+    def _record(self, changes: Iterable[Change]) -> None:
+        """All or none: a piece that is staged counts only once it is listed in `_staged`."""
+        if self._ended:
+            raise StateError("The batch has ended.")
+        staged, held = [], Piece(self._shards)
+        for change in changes:
+            held.append(change)
+            if held.size >= PIECE_BYTES:
+                staged.append(self._stage(held))
+                held = Piece(self._shards)
+        if staged or self._held.size >= PIECE_BYTES:
+            self._staged += [self._stage(self._held), *staged]
+            self._held = held
+        else:
+            self._held.extend(held)
+
+    def _stage(self, piece: Piece) -> dict[int, Staged]:
+        self._staging_shards.update(piece.shares)
+        arguments = {shard: (self._token, share) for shard, share in piece.shares.items()}
+        return self._actors.ask(Shard.stage, arguments)
+
+    def _commit(self) -> None:
+        shares: dict[int, list[Change | Staged]] = defaultdict(list)
+        for piece in self._staged:
+            for shard, staged in piece.items():
+                shares[shard].append(staged)
+        for shard, held in self._held.shares.items():
+            shares[shard] += held
+        commit(self._actors, shares)
+
+    def _end(self) -> None:
+        self._ended = True
+        if self._staging_shards:
+            with suppress(Error):  # what cannot be deleted here, a later write will
+                self._actors.ask(
+                    Shard.discard, dict.fromkeys(self._staging_shards, (self._token,)), patient=True
+                )

@@ -8,7 +8,6 @@ from typing import Any, BinaryIO
 from fpdb.arguments import PathLike, absolute
 from fpdb.cluster import folders, maintenance, scratch, session
 from fpdb.cluster.actors import Actors
-from fpdb.cluster.shard import Shard
 from fpdb.cluster.writing import ShardedWrites
 from fpdb.database import Database, require_format, require_kind
 from fpdb.errors import InvalidValueError
@@ -34,9 +33,9 @@ def create(
     """
     require_kind(kind)
     path = absolute(path)
-    with session.joined(address), ExitStack() as unless_fit:
+    with session.joined(address) as connection, ExitStack() as unless_fit:
         if not (exist_ok and any(folder.manifest for folder in folders.survey(path).values())):
-            maintenance.found(path, Incoming(path, kind, 0, ()), shards, silent)
+            maintenance.build(connection, path, Incoming(path, kind, 0, ()), shards, silent)
         database = unless_fit.enter_context(open(path))
         require_format(path, database.kind, kind)
         unless_fit.pop_all()
@@ -52,10 +51,10 @@ def open(
     """
     path = absolute(path)
     with ExitStack() as stack:
-        stack.enter_context(session.joined(address))
+        connection = stack.enter_context(session.joined(address))
         found = folders.survey(path)
         manifest = folders.manifest_of(path, found)
-        actors = Actors(path, manifest, folders.places(path, manifest, found), bool(readonly))
+        actors = Actors(connection, path, manifest, folders.places(path, manifest, found), bool(readonly))
         stack.callback(actors.close)
         if not partial:
             actors.require(actors.shards)
@@ -71,8 +70,8 @@ def restore(
     progress: Progress | None = None,
 ) -> "ShardedDatabase":
     """Make a new sharded database from an export, with its settings. It opens only once it is complete."""
-    with exchange.opened(source) as incoming, session.joined(address):
-        maintenance.found(absolute(path), incoming, shards, progress or silent)
+    with exchange.opened(source) as incoming, session.joined(address) as connection:
+        maintenance.build(connection, absolute(path), incoming, shards, progress or silent)
         return open(path)
 
 
@@ -141,7 +140,7 @@ class ShardedDatabase(ShardedWrites, Closable):
     def compact(self, *, progress: Progress | None = None) -> int:
         """Compact every shard. It refuses while another client has the database open."""
         with self._writing():
-            return sum(maintenance.on_every_shard(self._actors, progress or silent, Shard.compact).values())
+            return maintenance.compact(self._actors, progress or silent)
 
     def backup(self, path: PathLike, *, progress: Progress | None = None) -> None:
         """Copy each shard's latest commit to `path` on its own node. Together they are a sharded database."""
@@ -151,7 +150,13 @@ class ShardedDatabase(ShardedWrites, Closable):
     def reshard(self, path: PathLike, shards: int | None = None, *, progress: Progress | None = None) -> None:
         """Copy the fingerprints to a new database of so many shards. Writes made meanwhile are left out."""
         with self._pins(partial=False) as fixed:
-            maintenance.found(absolute(path), maintenance.outgoing(fixed), shards, progress or silent)
+            maintenance.build(
+                self._actors.connection,
+                absolute(path),
+                maintenance.outgoing(fixed),
+                shards,
+                progress or silent,
+            )
 
     def merge(
         self,

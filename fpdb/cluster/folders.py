@@ -1,27 +1,31 @@
 """Where the shards are. The database's path names a folder on every node:
 
-shards.json   {"format": 1, "id": "...", "shards": N}, on each node that was running when it was created
+shards.json   {"format": 1, "id": "...", "shards": N, "kind": "..."}, on each node that ran at its creation
 shard-3/      an ordinary database, on one node
+staged-*      pieces of a write that is under way (staging.py)
 
 Nothing records which node has which shard, since nodes change their addresses and disks their nodes.
 The nodes are asked instead.
 """
 
+import fcntl
 import json
 import os
 import re
+import shutil
 import uuid
 import zlib
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpdb.cluster import session
 from fpdb.cluster.errors import UnreachableError
-from fpdb.errors import DamagedError, ExistsError, MissingFileError
-from fpdb.kinds.base import Kind
+from fpdb.errors import DamagedError, Error, ExistsError, MissingFileError
+from fpdb.kinds.base import Kind, label_of
 from fpdb.store import Rows, Store, files
 from fpdb.store.rows import Numbers
 
@@ -33,10 +37,12 @@ MAX_SHARDS = 1 << 16
 class Manifest(NamedTuple):
     id: str
     shards: int
+    kind: str | None
+    """The label, which tells a client to send the class of a custom kind along. Release 1 wrote none."""
 
     @classmethod
-    def new(cls, shards: int) -> "Manifest":
-        return cls(uuid.uuid4().hex, shards)
+    def new(cls, shards: int, kind: Kind) -> "Manifest":
+        return cls(uuid.uuid4().hex, shards, label_of(kind))
 
 
 class Folder(NamedTuple):
@@ -96,34 +102,63 @@ def places(path: str, manifest: Manifest, folders: Mapping[str, Folder]) -> dict
     return {shard: nodes[shard % len(nodes)] for shard, nodes in holders.items()}
 
 
-def require_vacant(path: str, folders: Mapping[str, Folder]) -> None:
+def _require_vacant(path: str, folders: Mapping[str, Folder]) -> None:
     if any(folder.manifest for folder in folders.values()):
         raise ExistsError(f"There is a sharded database at {path} already. Open it, or choose a new path.")
     for node, folder in folders.items():
         if folder.entries:
             raise ExistsError(
                 f"{path} on {session.nodes().get(node, node)} is neither empty nor a complete sharded "
-                "database. Choose a new path or an empty folder."
+                "database. Choose a new path or an empty folder, or wait if another process is creating it."
             )
 
 
+@contextmanager
+def building(path: str, manifest: Manifest, folders: Mapping[str, Folder]) -> Iterator[str]:
+    """The shards that the block makes at `path` become a database if it succeeds, and are deleted if not.
+
+    Each node first gets the manifest under a name of this attempt's own, which the block is given. That file
+    is a claim: whatever appears beside it was made by this attempt, perhaps by the first run of a repeated
+    call. Nodes without a shard take part too, so that any one of them prevents a second creation.
+    """
+    _require_vacant(path, folders)
+    claim, nodes = os.path.join(path, f"{MANIFEST}.{uuid.uuid4().hex}"), list(folders)
+    try:
+        for some in (nodes[:1], nodes[1:]):  # of two creators, one fails at the first node
+            _on_nodes(_claim, dict.fromkeys(some, (claim, manifest)))
+        yield claim
+    except BaseException:
+        with suppress(Error):
+            _on_nodes(_abandon, dict.fromkeys(nodes, (claim,)))
+        raise
+    try:  # Others may open it and commit from here on, so nothing is deleted any more.
+        _on_nodes(_publish, dict.fromkeys(nodes, (claim,)))
+    except Error as error:
+        raise type(error)(
+            f"{error} All shards are complete: on each node that still has {claim}, rename it to {MANIFEST}."
+        ) from error
+
+
 def create_shards(path: str, kind: Kind, shards: int, nodes: list[str]) -> dict[int, str]:
-    """Deal empty shards out to the nodes. They are no database until `publish`."""
-    session.submit(_create, path, [0], kind, node=nodes[0])()  # of two creators, one fails here
-    dealt = {shard: nodes[shard % len(nodes)] for shard in range(shards)}
-    shares = {node: [shard for shard in range(1, shards) if dealt[shard] == node] for node in nodes}
-    for result in [session.submit(_create, path, share, kind, node=node) for node, share in shares.items()]:
-        result()
-    return dealt
+    """Deal empty shards out to the nodes, while `building`. Returns the node of each."""
+    shares = {node: range(first, shards, len(nodes)) for first, node in enumerate(nodes)}
+    _on_nodes(_create, {node: (path, share, kind) for node, share in shares.items()})
+    return {shard: node for node, share in shares.items() for shard in share}
 
 
-def publish(path: str, manifest: Manifest, nodes: Iterable[str]) -> None:
-    """Nodes without a shard get the manifest too, so that any one of them prevents a second creation."""
-    for result in [session.submit(_write_manifest, path, manifest, node=node) for node in nodes]:
-        result()
+def _on_nodes(function: Callable[..., None], arguments: Mapping[str, tuple[Any, ...]]) -> None:
+    """It waits for all nodes even if one fails, so that no task is still under way afterwards."""
+    errors = []
+    for result in [session.submit(function, *each, node=node) for node, each in arguments.items()]:
+        try:
+            result()
+        except Error as error:
+            errors.append(error)
+    if errors:
+        raise errors[0]
 
 
-# The rest runs on the nodes.
+# The rest runs on the nodes. Ray may repeat a task, and several nodes may share one folder.
 
 
 def _look(path: str) -> Folder:
@@ -149,23 +184,47 @@ def _parsed(text: bytes, path: str) -> Manifest:
                 f"{path} has format version {version}, but this fpdb reads {FORMAT}. Upgrade fpdb."
             )
         case {"format": int(), "id": str(identity), "shards": int(count)} if 0 < count <= MAX_SHARDS:
-            return Manifest(identity, count)
+            return Manifest(identity, count, kind if isinstance(kind := fields.get("kind"), str) else None)
     raise DamagedError(f"{path}/{MANIFEST} is damaged. Copy it from another node or from a backup.")
 
 
-def _create(path: str, shards: list[int], kind: Kind) -> None:
-    for shard in shards:
-        if not Store.create(shard_path(path, shard), kind):
-            raise ExistsError(f"Another process is creating {path}. Open it when that has finished.")
-
-
-def _write_manifest(path: str, manifest: Manifest) -> None:
+def _claim(claim: str, manifest: Manifest) -> None:
+    path, name = os.path.split(claim)
     with files.explaining(path):
         os.makedirs(path, exist_ok=True)
-        draft = os.path.join(path, f"{MANIFEST}.{uuid.uuid4().hex}")
-        with open(draft, "x") as file:
-            print(json.dumps({"format": FORMAT} | manifest._asdict()), file=file)
-        files.sync(draft)
-        os.replace(draft, os.path.join(path, MANIFEST))
-        files.sync(path)
-        files.sync(os.path.dirname(path))
+        folder = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.flock(folder, fcntl.LOCK_EX)
+            if set(os.listdir(path)) - {name}:
+                raise ExistsError(f"Another process is creating {path}. Open it when that has finished.")
+            Path(claim).write_text(json.dumps({"format": FORMAT} | manifest._asdict()) + "\n")
+            files.sync(claim)
+        finally:
+            os.close(folder)
+
+
+def _create(path: str, shards: Iterable[int], kind: Kind) -> None:
+    for shard in shards:
+        Store.create(shard_path(path, shard), kind)
+
+
+def _publish(claim: str) -> None:
+    path = os.path.dirname(claim)
+    with files.explaining(path):
+        _remove(path, "shard-*.partial")  # which a backup leaves if its actor dies
+        with suppress(FileNotFoundError):
+            os.replace(claim, os.path.join(path, MANIFEST))
+        for name in (os.path.join(path, MANIFEST), path, os.path.dirname(path)):
+            files.sync(name)
+
+
+def _abandon(claim: str) -> None:
+    if os.path.exists(claim):
+        _remove(os.path.dirname(claim), "shard-*")
+        with suppress(OSError):
+            os.unlink(claim)
+
+
+def _remove(path: str, pattern: str) -> None:
+    for folder in Path(path).glob(pattern):
+        shutil.rmtree(folder, ignore_errors=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,17 +10,20 @@ import numpy as np
 from fpdb.arguments import whole_number
 from fpdb.cluster import folders, order, pins, session
 from fpdb.cluster.actors import Actors
-from fpdb.cluster.changes import Changes, collecting, gathered
+from fpdb.cluster.changes import Changes, Piece, commit, gathered
+from fpdb.cluster.connection import Connection
 from fpdb.cluster.folders import Manifest
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard
+from fpdb.errors import Error
 from fpdb.maintenance.merging import Incoming, OnConflict, conflict, counted
 from fpdb.results import Report
-from fpdb.store import Batch, Progress, Rows, records
+from fpdb.store import Batch, Progress, Rows, records, silent
 
 T = TypeVar("T")
 
 _TOTALS = ("items", "segments", "removed_items", "live_bytes", "dead_bytes", "free_bytes", "file_bytes")
+_MOST_NAMED = 100  # lost items in the message of a repair that fails
 
 
 def on_every_shard(
@@ -44,7 +48,9 @@ def describe(fixed: Pins, tables: bool | None, progress: Progress) -> dict[str, 
 
 
 def check(actors: Actors, repair: bool, progress: Progress) -> Report:
-    reports = on_every_shard(actors, progress, Shard.check, repair)
+    reports = on_every_shard(actors, progress, Shard.check, False)
+    if repair:
+        reports |= _repair(actors, {shard: report for shard, report in reports.items() if not report.ok})
     return Report(
         sum(report.items for report in reports.values()),
         [f"Shard {shard}: {problem}" for shard, report in reports.items() for problem in report.problems],
@@ -54,26 +60,48 @@ def check(actors: Actors, repair: bool, progress: Progress) -> Report:
     )
 
 
+def _repair(actors: Actors, found: dict[int, Report]) -> dict[int, Report]:
+    """The damage is `found` beforehand, since a repair that runs twice finds none the second time."""
+    try:
+        repairs = actors.ask(Shard.check, dict.fromkeys(found, (True,)))
+    except Error as error:
+        if lost := [name for report in found.values() for name in report.lost]:
+            named = ", ".join(map(repr, lost[:_MOST_NAMED])) + ", ..." * (len(lost) > _MOST_NAMED)
+            error.args = (f"{error} Some of the {len(lost):,} damaged items may have been dropped: {named}.",)
+        raise
+    return {
+        shard: report if report.repaired else replace(found[shard], repaired=True)
+        for shard, report in repairs.items()
+    }
+
+
+def compact(actors: Actors, progress: Progress) -> int:
+    """The sizes are compared here, since a compaction that runs twice saves nothing the second time."""
+    before = on_every_shard(actors, silent, Shard.file_size)
+    after = on_every_shard(actors, progress, Shard.compact)
+    return sum(max(before[shard] - after[shard], 0) for shard in before)
+
+
 def back_up(actors: Actors, path: str, progress: Progress) -> None:
-    nodes = folders.survey(path)
-    folders.require_vacant(path, nodes)
     actors.require(actors.shards)
-    on_every_shard(actors, progress, Shard.back_up, path)
-    folders.publish(path, actors.manifest, nodes)
+    with folders.building(path, actors.manifest, folders.survey(path)) as claim:
+        on_every_shard(actors, progress, Shard.back_up, claim)
 
 
-def found(path: str, incoming: Incoming, shards: int | None, progress: Progress) -> None:
-    """Make a sharded database of these items. Its manifest comes last, so no half of one can be opened."""
+def build(
+    connection: Connection, path: str, incoming: Incoming, shards: int | None, progress: Progress
+) -> None:
+    """Make a sharded database of these items. It appears whole or not at all."""
     shards = None if shards is None else whole_number("shards", shards, 1, folders.MAX_SHARDS)
     nodes = folders.survey(path)
-    folders.require_vacant(path, nodes)
-    manifest = Manifest.new(shards or len(nodes))
-    places = folders.create_shards(path, incoming.kind, manifest.shards, list(nodes))
-    with closing(Actors(path, manifest, places if incoming.items else {}, readonly=False)) as actors:
-        for batch in gathered(counted(incoming, progress)):
-            with collecting(actors, incoming.kind) as changes:
-                changes._add([_restamped(batch)])
-    folders.publish(path, manifest, nodes)
+    manifest = Manifest.new(shards or len(nodes), incoming.kind)
+    with folders.building(path, manifest, nodes):
+        places = folders.create_shards(path, incoming.kind, manifest.shards, list(nodes))
+        with closing(Actors(connection, path, manifest, places if incoming.items else {}, False)) as actors:
+            for batch in gathered(counted(incoming, progress)):
+                piece = Piece(manifest.shards)
+                piece.append(_restamped(batch))
+                commit(actors, piece.shares)
 
 
 def outgoing(fixed: Pins) -> Incoming:

@@ -5,6 +5,9 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
+import msgpack
+
+from fpdb import kinds
 from fpdb.cluster import folders
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.shard import Pin, Shard, ShardItem
@@ -57,7 +60,8 @@ class Pins(Closable):
         for digest, (shard, *_) in groups.items():
             if digest not in self.actors.kinds:
                 pin = self.pin()._replace(renewable=digest)
-                self.actors.kinds[digest] = self.actors.ask(Shard.kind, {shard: (pin,)})[shard]
+                header = self.actors.ask(Shard.header, {shard: (pin,)})[shard]
+                self.actors.kinds[digest] = kinds.from_header(msgpack.unpackb(header, use_list=False))
         return [(self.actors.kinds[digest], shards) for digest, shards in groups.items()]
 
     def close(self) -> None:

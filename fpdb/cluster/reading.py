@@ -6,10 +6,8 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from itertools import chain, islice
 from typing import Any
 
-import ray
-
 from fpdb import batching, duplicates
-from fpdb.cluster import extraction, scratch
+from fpdb.cluster import extraction, scratch, session
 from fpdb.cluster.pins import Pins, chunks
 from fpdb.cluster.shard import Shard, ShardItem
 from fpdb.errors import InvalidTypeError
@@ -113,7 +111,7 @@ class ShardedReads(ByName):
                 some, their_options = _rereadable(pins, chunk[0]), chunk[1]
 
                 def analyse(kind: Kind) -> Any:
-                    return ray.put(extraction.queries(kind, some(), their_options))
+                    return session.put(extraction.queries(kind, some(), their_options))
 
                 return _merged(_ask(pins, Shard.search, analyse, k, where), k)
 
@@ -162,7 +160,7 @@ class ShardedReads(ByName):
             def search(
                 chunk: list[tuple[int, ShardItem]],
             ) -> list[tuple[int, ShardItem, list[tuple[ShardItem, Hit]]]]:
-                fingerprints = ray.put(Rows.of([entry.fingerprint for _, entry in chunk]))
+                fingerprints = session.put(Rows.of([entry.fingerprint for _, entry in chunk]))
                 by_shard = pins.ask(Shard.duplicates, fingerprints, options, where=where).values()
                 return [
                     (*each, [hit for hits in by_shard for hit in hits[row]]) for row, each in enumerate(chunk)

@@ -18,7 +18,7 @@ import numpy as np
 from fpdb.cluster import extraction
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard, ShardDatabase, ShardItem
-from fpdb.kinds.base import Kind, Tuning, checked_options
+from fpdb.kinds.base import Kind, Tuning, checked_options, options_of
 from fpdb.results import Fingerprint, Item, Match, Name, Occurrence
 from fpdb.store import Size, Store, View
 
@@ -99,7 +99,7 @@ def monitor(
     """The shards are searched for each stretch, and what they find is copied before the monitor hears it."""
     # This refuses what the kind cannot use, and reads nothing yet.
     kind._monitor(cast(Any, None), source, **checked_options(kind, "monitor", options))
-    shared = {option: value for option, value in options.items() if option == "max_speed_change"}
+    shared = {option: value for option, value in options.items() if option in options_of(kind, "search")}
 
     def occurrences() -> Iterator[Occurrence]:
         with _scratch_database(kind) as scratch:

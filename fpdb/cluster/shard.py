@@ -1,21 +1,23 @@
-"""What runs in a shard's actor. Ray repeats a call whose actor died, so each can be repeated without harm."""
+"""What runs in a shard's actor. Ray may run any call twice, which must do no harm."""
 
 import functools
 import os
 import threading
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 import numpy as np
-import ray
+from numpy.typing import NDArray
 
+from fpdb import kinds
 from fpdb.cluster import folders, order
 from fpdb.cluster.errors import MissingShardError
+from fpdb.cluster.staging import Staged, StagingArea
 from fpdb.database import Database, check
-from fpdb.errors import DamagedError, MissingFileError, StateError, StorageError
+from fpdb.errors import DamagedError, ExistsError, MissingFileError, StateError, StorageError
 from fpdb.kinds.base import Hit, Kind, checked_options
 from fpdb.maintenance.describing import describe
 from fpdb.reading import kind_of, matches, narrowed, query_plan
@@ -56,10 +58,24 @@ class ShardItem(NamedTuple):
 class Removal(NamedTuple):
     names: Rows
 
+    @property
+    def size(self) -> int:
+        return len(self.names.data)
+
+    def where(self, wanted: NDArray[np.bool_]) -> "Removal":
+        return Removal(self.names.where(wanted))
+
 
 class Relabelling(NamedTuple):
     names: Rows
     metadata: Rows
+
+    @property
+    def size(self) -> int:
+        return len(self.names.data) + len(self.metadata.data)
+
+    def where(self, wanted: NDArray[np.bool_]) -> "Relabelling":
+        return Relabelling(self.names.where(wanted), self.metadata.where(wanted))
 
 
 Change = Batch | Removal | Relabelling
@@ -92,11 +108,14 @@ class _Pinned:
 
 
 class Shard:
-    def __init__(self, path: str, number: int, readonly: bool) -> None:
+    def __init__(self, path: str, number: int, readonly: bool, custom_kind: type[Kind] | None) -> None:
+        if custom_kind:  # A class that was pickled by value has not entered itself.
+            kinds.defined_by_users[custom_kind._declaration.label] = custom_kind
         self.path, self.number, self.readonly = path, number, readonly
         self._lock = threading.Lock()
         self._opened: ShardDatabase | None = None
         self._pinned: dict[int, _Pinned] = {}
+        self._staging = StagingArea(path, number)
         self._digest: tuple[Kind | None, int] = None, 0
 
     def run(self, operation: Callable[..., T], *arguments: Any) -> T:
@@ -115,7 +134,7 @@ class Shard:
             if self._opened is None:
                 try:
                     self._opened = ShardDatabase(self.path, readonly=self.readonly)
-                except (DamagedError, MissingFileError, StorageError) as error:
+                except (DamagedError, ExistsError, MissingFileError, StorageError) as error:
                     raise MissingShardError(str(error).rstrip(".")) from None
             return self._opened
 
@@ -129,7 +148,9 @@ class Shard:
     # Snapshots
 
     def pin(self, token: int) -> Status:
-        with self._pinned.setdefault(token, _Pinned(self.db.snapshot())).snapshot._view() as view:
+        if token not in self._pinned:
+            self._pinned.setdefault(token, _Pinned(self.db.snapshot()))
+        with self._pinned[token].snapshot._view() as view:
             kind, (known, digest) = kind_of(view), self._digest
             if kind is not known:
                 self._digest = kind, (digest := digest_of(kind))
@@ -154,8 +175,9 @@ class Shard:
 
     # Reading
 
-    def kind(self, pin: Pin) -> Kind:
-        return self._snapshot(pin).snapshot.kind
+    def header(self, pin: Pin) -> bytes:
+        """The kind. An instance would bring a copy of a custom class, which would overwrite the client's."""
+        return bytes(msgpack.packb(self._snapshot(pin).snapshot.kind._header()))
 
     def search(self, pin: Pin, queries: Any, k: int | None) -> list[list[tuple[int, Match]]]:
         with self._view(pin) as view:
@@ -215,11 +237,19 @@ class Shard:
 
     # Writing
 
-    def apply(self, changes: Sequence[Any]) -> None:
-        """Commit changes, of which the large ones wait in Ray's object store."""
+    def stage(self, write: str, changes: Sequence[Change]) -> Staged:
+        self._require_file()
+        return self._staging.put(write, changes)
+
+    def apply(self, share: Sequence[Change | Staged]) -> None:
+        """Commit changes in one transaction, with one staged piece in memory at a time."""
         with self.db._writer() as writer:
-            for change in changes:
-                _apply(writer, ray.get(change) if isinstance(change, ray.ObjectRef) else change)
+            for each in share:
+                for change in self._staging.get(each) if isinstance(each, Staged) else [each]:
+                    _apply(writer, change)
+
+    def discard(self, write: str) -> None:
+        self._staging.discard(write)
 
     def configure(self, kind: Kind) -> None:
         with self.db._writer() as writer:
@@ -235,13 +265,21 @@ class Shard:
         self._require_file()
         return check(self.path, repair=repair)
 
-    def compact(self) -> int:
-        return self.db.compact()
+    def file_size(self) -> int:
+        self._require_file()
+        return os.path.getsize(os.path.join(self.path, files.DATA))
 
-    def back_up(self, path: str) -> None:
-        with files.explaining(path):
-            os.makedirs(path, exist_ok=True)
-        self.db.backup(folders.shard_path(path, self.number))
+    def compact(self) -> int:
+        """Returns the size afterwards."""
+        self.db.compact()
+        return self.file_size()
+
+    def back_up(self, claim: str) -> None:
+        """A backup appears whole, so one that is beside the claim was made by an earlier run of this call."""
+        if not os.path.exists(claim):
+            raise StateError(f"Shard {self.number} has moved to another node during the backup. Try again.")
+        with suppress(ExistsError):
+            self.db.backup(folders.shard_path(os.path.dirname(claim), self.number))
 
 
 def _apply(writer: Writer, change: Change) -> None:
@@ -254,8 +292,4 @@ def _apply(writer: Writer, change: Change) -> None:
         if isinstance(change, Removal):
             writer.remove(view, np.unique(items[found]))
         else:
-            writer.add(
-                Batch(
-                    change.names.where(found), change.metadata.where(found), view.fingerprints(items[found])
-                )
-            )
+            writer.add(Batch(*change.where(found), view.fingerprints(items[found])))

@@ -142,6 +142,7 @@ class ShardedWrites(ShardedReads):
         with self._gate.lent():
             if self._actors.readonly:
                 raise ReadOnlyError(f"{self._actors.path} was opened with readonly=True.")
+            self._actors.connection.require(self._actors.path)
             yield
 
     @contextmanager

@@ -29,8 +29,8 @@ def nodes(tmp_path_factory):
         nodes = Nodes([tmp_path_factory.mktemp("disk") for _ in range(2)])
         stack.callback(nodes.kill)
         nodes.start()
-        session.join(nodes.address)  # so that Ray keeps its workers from one test to the next
-        stack.callback(session.leave)
+        nodes.connection = stack.enter_context(ExitStack())
+        nodes.connection.enter_context(session.joined(nodes.address))  # so that Ray keeps its workers
         yield nodes
 
 

@@ -24,7 +24,7 @@ def three_shards(nodes):
 @pytest.fixture
 def both(three_shards, tmp_path):
     with three_shards.batch() as batch:
-        batch._remove(list(three_shards))
+        batch.remove_many(list(three_shards))
     with fpdb.create(tmp_path / "embedded", fpdb.Bits(64)) as embedded:
         for db in (embedded, three_shards):
             db.add_many(NAMES, CODES, LABELS)

@@ -1,5 +1,6 @@
 """Sets, pictures, audio and covers, from files that only the client can see."""
 
+import dataclasses
 import io
 import json
 from pathlib import Path
@@ -62,20 +63,20 @@ def test_audio(twins, monkeypatch):
     tracks = [synth.music(seed) for seed in range(6)]
     names = [str(synth.write(f"{seed}.wav", track)) for seed, track in enumerate(tracks)]
     clips = [(synth.with_noise(synth.excerpt(track, 7, 5), 10), synth.RATE) for track in tracks]
-    stranger = synth.music(99)
+    unrelated = synth.music(99)
     embedded, sharded = both = twins(fpdb.Audio())
     for db in both:
         db.add_many(names, names)
     assert [sharded[name] for name in names] == [embedded[name] for name in names]
 
-    found = sharded.search_many([*clips, (stranger, synth.RATE)])
+    found = sharded.search_many([*clips, (unrelated, synth.RATE)])
     assert [[match.name for match in matches] for matches in found] == [*([name] for name in names), []]
     for (ours,), (theirs,) in zip(found[:6], embedded.search_many(clips), strict=True):
         assert (ours.offset, ours.score) == pytest.approx((theirs.offset, theirs.score), abs=0.03)
     thresholds = [account["threshold"] for account in sharded.explain(clips[0])["shards"]]
     assert thresholds == [embedded.explain(clips[0])["threshold"]] * 2
 
-    day = np.concatenate([stranger, *(synth.excerpt(track, 3, 9) for track in tracks[:5]), stranger])
+    day = np.concatenate([unrelated, *(synth.excerpt(track, 3, 9) for track in tracks[:5]), unrelated])
     stream = io.BytesIO(synth.write("day.wav", day).read_bytes())
     ours, theirs = list(sharded.monitor(stream)), list(embedded.monitor("day.wav"))
     assert [each.name for each in ours] == [each.name for each in theirs] == names[:5]
@@ -122,6 +123,40 @@ def test_covers(twins):
         db.add_many(range(4), tracks)
     assert sharded.search(cover) == embedded.search(cover)
     assert [(match.name, match.semitones) for match in sharded.search(cover)] == [(2, 2)]
+
+
+def test_a_kind_that_only_the_client_defines(twins, path, monkeypatch):
+    monkeypatch.setattr(fpdb.kinds, "defined_by_users", {})
+    stop_words = {"the"}
+
+    @dataclasses.dataclass(frozen=True)
+    class Words(fpdb.CustomKind):
+        label = "words"
+        shortest: int = 1
+
+        def extract(self, value):
+            return " ".join(word for word in value.split() if word not in stop_words).encode()
+
+        def keys(self, fingerprint):
+            return [word for word in fingerprint.split() if len(word) >= self.shortest]
+
+        def score(self, query, stored):
+            ours, theirs = set(query.split()), set(stored.split())
+            return len(ours & theirs) / len(ours | theirs)
+
+    score = Words.score
+    texts = ["the quick brown fox", "a lazy dog", "one quick brown fox", "green ideas sleep"]
+    embedded, sharded = both = twins(Words(3))
+    for db in both:
+        db.add_many(range(4), texts)
+    assert [match.name for match in sharded.search("quick brown fox", k=None)] == [0, 2]
+    assert sharded.search_many(texts, k=None) == embedded.search_many(texts, k=None)
+    assert sharded.duplicates() == embedded.duplicates() != []
+    assert sharded.check().ok and sharded.kind == Words(3) and Words.score is score
+
+    fpdb.kinds.defined_by_users.clear()
+    with pytest.raises(fpdb.Error, match=r"holds 'words'.*define its class"):
+        fpdb.cluster.open(path)
 
 
 def test_the_command(nodes, path, capsys, monkeypatch):

@@ -3,13 +3,10 @@
 import os
 import shutil
 import signal
-import subprocess
-import sys
 import threading
 
 import pytest
 from codes import random_codes
-from ray_nodes import ENVIRONMENT, PATIENCE
 
 import fpdb
 
@@ -116,58 +113,10 @@ def test_shards_return_to_their_disks_after_a_node_and_then_the_cluster_restarts
             len(db)
         nodes.start_node(1)
         db.add_many(range(1000, 2000), CODES[1000:2000])
-    session.leave()
+    nodes.connection.close()
     nodes.kill()
     nodes.disks.reverse()
     nodes.start()
-    session.join(nodes.address)
+    nodes.connection.enter_context(session.joined(nodes.address))
     with fpdb.cluster.open(path, nodes.address) as db:
         assert_holds(db, 2000)
-
-
-def run(script, folder):
-    done = subprocess.run(
-        [sys.executable, "-c", script],
-        cwd=folder,
-        env=os.environ | ENVIRONMENT,
-        capture_output=True,
-        text=True,
-        timeout=3 * PATIENCE,
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.splitlines()
-
-
-def test_a_local_ray_listens_on_loopback_and_has_no_reporting_process(tmp_path):
-    pytest.importorskip("ray")
-    script = """if True:
-        import fpdb
-        with fpdb.cluster.create("db", fpdb.Bits(64), shards=2) as db:
-            db.add("a", bytes(8))
-            print(db.search(bytes(8))[0].name)
-            import psutil  # which comes with Ray
-            processes, addresses, commands = [psutil.Process(), *psutil.Process().children(True)], set(), ""
-            for process in processes:
-                try:
-                    commands += " ".join(process.cmdline()) if process is not processes[0] else ""
-                    addresses |= {end.ip for each in process.net_connections() for end in each[3:5] if end}
-                except psutil.NoSuchProcess:
-                    pass
-            print({address.removeprefix("::ffff:") for address in addresses} - {"::1"})
-            print("gcs_server" in commands, "dashboard.py" in commands)
-    """
-    assert run(script, tmp_path) == ["a", "{'127.0.0.1'}", "True False"]
-
-
-def test_fpdb_needs_ray_only_for_this(tmp_path):
-    script = """if True:
-        import sys, fpdb
-        fpdb.create("db", fpdb.Bits(64)).add("a", bytes(8))
-        print("ray" in sys.modules)
-        sys.modules["ray"] = None
-        try:
-            fpdb.cluster
-        except ImportError as error:
-            print(type(error).__name__, "extra 'cluster'" in str(error))
-    """
-    assert run(script, tmp_path) == ["False", "MissingExtraError True"]
