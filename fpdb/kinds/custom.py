@@ -112,10 +112,12 @@ class CustomKind(Kind):
             raise InvalidTypeError(
                 f"{type(self).__name__}.extract must return bytes, not {fingerprint!r:.60}."
             )
+        self._check_fingerprint(fingerprint)
         return fingerprint, {}
 
     def _check_fingerprint(self, fingerprint: bytes) -> None:
-        """Any bytes will do, since no kernel reads them."""
+        """Readers derive the keys of recent items, so an item whose keys fail would fail every search."""
+        self._hashed_keys(fingerprint)
 
     @property
     def _layout(self) -> Layout:
