@@ -1,9 +1,10 @@
 """Turn any source of sound into a stream of mono samples at one rate, in bounded memory."""
 
 import contextlib
+import itertools
 import os
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from numbers import Real
 from typing import IO, Any, TypeAlias
 
@@ -41,20 +42,15 @@ class Recording:
         self.seconds = 0.0
 
     def __iter__(self) -> Generator[Samples, None, None]:
-        import soxr
+        return resampled(self.mono(), self.rate)
 
-        resampler, source_rate = None, 0.0
+    def mono(self) -> Generator[tuple[Samples, float], None, None]:
+        """Chunks that are mixed down but not resampled, each with its rate."""
         mixer = _Mixer()
         for channels, rate in self._blocks():
             self._check_format(len(channels), rate)
-            if resampler is None or rate != source_rate:
-                if resampler is not None:
-                    yield resampler.resample_chunk(np.empty(0, np.float32), last=True)
-                resampler, source_rate = soxr.ResampleStream(rate, self.rate, 1, quality="MQ"), rate
             self.seconds += len(channels[0]) / rate
-            yield resampler.resample_chunk(mixer.mix([_to_float(channel) for channel in channels]))
-        if resampler is not None:
-            yield resampler.resample_chunk(np.empty(0, np.float32), last=True)
+            yield mixer.mix([_to_float(channel) for channel in channels]), rate
 
     def read(self) -> Samples:
         """All the samples at once."""
@@ -115,6 +111,17 @@ class Recording:
             )
         if channels > MAX_CHANNELS:
             raise InvalidValueError(f"{self.name} has {channels} channels, over {MAX_CHANNELS}. Mix it down.")
+
+
+def resampled(chunks: Iterable[tuple[Samples, float]], rate: float) -> Generator[Samples, None, None]:
+    """Bring chunks of any rates to one rate."""
+    import soxr
+
+    for source_rate, run in itertools.groupby(chunks, key=lambda chunk: chunk[1]):
+        resampler = soxr.ResampleStream(source_rate, rate, 1, quality="MQ")
+        for samples, _ in run:
+            yield resampler.resample_chunk(samples)
+        yield resampler.resample_chunk(np.empty(0, np.float32), last=True)
 
 
 def _describe(source: object) -> str:

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fpdb.kinds.audio.fingerprints import frame_counts, stored_words
 from fpdb.kinds.audio.plan import Plan
 from fpdb.kinds.audio.runs import BRIDGED_FRAMES, Reals, agreement, gains, matching_runs
 from fpdb.kinds.audio.searching import STEPS, Search
@@ -96,7 +97,7 @@ class Stretch:
         frames, stored = _facing(self.view, alignment, self.first + np.arange(self.frames))
         times = (frame_time(frames) - alignment.offset) / alignment.speed - self.start
         rows = np.clip(np.rint(reading.word_at(times)).astype(np.intp), 0, len(reading.words) - 1)
-        inside = (frames >= 0) & (frames < self.view.sizes([alignment.item])[0] // 4)
+        inside = (frames >= 0) & (frames < frame_counts(self.view, alignment.item)[0])
         # Each frame trusts its own best bits, so that a quiet neighbour cannot hide the edge of a loud track.
         trusted = ~reading.weak_bits(rows, BITS, BITS // 3, UNDER_SPEECH) * (reading.words[rows] != 0)
         return np.where(inside, agreement(reading.words[rows], trusted, stored), -1)
@@ -224,9 +225,7 @@ def _accounts_for(view: View, rival: Play, play: Play) -> bool:
 def _facing(view: View, alignment: Alignment, frames: Numbers) -> tuple[Numbers, Words]:
     """The numbers and the words of the stored frames that face some of the recording's."""
     numbers = np.rint(frame_at(alignment.offset + alignment.speed * frame_time(frames))).astype(np.int64)
-    words = view.windows(alignment.item, 4 * numbers[0], 4 * int(numbers[-1] - numbers[0] + 1)).view(
-        np.uint32
-    )
+    words = stored_words(view, alignment.item, numbers[0], int(numbers[-1] - numbers[0] + 1))
     return numbers, words[0, numbers - numbers[0]]
 
 
