@@ -1,12 +1,13 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+LOWEST := build/lowest
 SOURCES := pyproject.toml setup.py $(wildcard cython_ext/*)
 
 # cython-lint and the demo look for programs on the path.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-.PHONY: demo test test-library test-cluster test-command lint clean
+.PHONY: demo test test-library test-cluster test-command test-lowest lint clean
 
 # Index some music and identify noisy clips of it. MUSIC=folder uses yours.
 demo: $(VENV)/installed
@@ -24,6 +25,17 @@ test-cluster:
 test-command:
 	$(BIN)/python -m pytest --quiet tests/cli
 
+# The tests, with the lowest version of each requirement that has a lower bound, those of the build included.
+# They run in a copy of the project, to keep its kernels apart. TESTS=tests/cli passes arguments to pytest.
+test-lowest: $(LOWEST)/bin/uv
+	rm -rf $(LOWEST)/source $(LOWEST)/versions.txt && mkdir $(LOWEST)/source
+	git ls-files --cached --others --exclude-standard | tar -cf - -T - | tar -xf - -C $(LOWEST)/source
+	grep -oE '"[[:alnum:]_-]+>=[^"]+"' pyproject.toml | tr -d '"' > $(LOWEST)/bounds.txt
+	cd $(LOWEST) && . bin/activate \
+	&& uv pip compile bounds.txt --resolution lowest-direct --no-deps --no-annotate --no-header -o versions.txt \
+	&& uv pip install --quiet -c versions.txt --build-constraints versions.txt --editable './source[dev]' \
+	&& cd source && python -m pytest --quiet $(TESTS)
+
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -35,6 +47,10 @@ clean:
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(LOWEST)/bin/uv:
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
 
 $(VENV)/installed: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
