@@ -3,7 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from fpdb.errors import DecodingWarning, Error
+from fpdb.errors import (
+    DamagedError,
+    DecodingWarning,
+    Error,
+    ExistsError,
+    InvalidTypeError,
+    InvalidValueError,
+    MissingExtraError,
+    MissingFileError,
+    MissingItemError,
+    ReadOnlyError,
+    StateError,
+    StorageError,
+)
 
 if TYPE_CHECKING:
     from fpdb import cluster as cluster
@@ -25,22 +38,32 @@ __all__ = [
     "Bits",
     "Covers",
     "CustomKind",
+    "DamagedError",
     "Database",
     "DecodingWarning",
     "Error",
+    "ExistsError",
     "Fingerprint",
     "FingerprintHash",
     "Group",
     "Images",
+    "InvalidTypeError",
+    "InvalidValueError",
     "Item",
     "Kind",
     "Match",
+    "MissingExtraError",
+    "MissingFileError",
+    "MissingItemError",
     "Occurrence",
     "Pair",
+    "ReadOnlyError",
     "Report",
     "SampleHash",
     "Sets",
     "Snapshot",
+    "StateError",
+    "StorageError",
     "Transaction",
     "Tuning",
     "WeakBits",
