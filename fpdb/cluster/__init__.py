@@ -6,10 +6,19 @@ from fpdb.errors import MissingExtraError
 
 if find_spec("ray") is None:
     raise MissingExtraError(
-        "A sharded database needs Ray. Install fpdb with its extra 'cluster', or: pip install ray", name="ray"
+        "A sharded database needs Ray. Install fpdb's extra 'cluster': pip install '.[cluster]'",
+        name="ray",
     )
 
 from fpdb.cluster.database import ShardedDatabase, create, open, restore
-from fpdb.cluster.errors import MissingShardError, PartialAnswerWarning
+from fpdb.cluster.errors import MissingShardError, PartialAnswerWarning, UnreachableError
 
-__all__ = ["MissingShardError", "PartialAnswerWarning", "ShardedDatabase", "create", "open", "restore"]
+__all__ = [
+    "MissingShardError",
+    "PartialAnswerWarning",
+    "ShardedDatabase",
+    "UnreachableError",
+    "create",
+    "open",
+    "restore",
+]

@@ -26,10 +26,24 @@ def create(
     *,
     exist_ok: bool = False,
 ) -> "ShardedDatabase":
-    """Make a database of `shards` shards, or of one a node, dealt out to the nodes that are running.
+    """Make a sharded database, and spread its shards evenly over the nodes that are running.
 
-    With `exist_ok`, one that is there is opened if it stores such fingerprints. It keeps its own settings,
-    and its own number of shards.
+    Args:
+        path: A new or empty folder, which is the same on every node.
+        kind: What it holds, such as `fpdb.Audio()`.
+        shards: The number of shards, up to 65,536. By default there is one for each node.
+        address: The Ray cluster, as for `open`.
+        exist_ok: Open a database that is already there, if it stores such fingerprints. It keeps its own
+            settings and its own number of shards.
+
+    Returns:
+        The open database. If creation fails, the folder is left empty.
+
+    Raises:
+        ExistsError: Something is at the path on some node.
+        InvalidValueError: `shards` is out of range, or the existing database holds another kind.
+        InvalidTypeError: `kind` is not a kind, or is a custom kind whose class cannot be pickled.
+        UnreachableError: Ray cannot be started or joined.
     """
     require_kind(kind)
     path = absolute(path)
@@ -45,9 +59,25 @@ def create(
 def open(
     path: PathLike, address: str | None = None, *, readonly: bool = False, partial: bool = False
 ) -> "ShardedDatabase":
-    """Open a sharded database, on the Ray cluster at `address` or else on a local one.
+    """Open a sharded database, and start an actor for each shard.
 
-    With `partial`, reads leave out the shards that are missing, and give a `PartialAnswerWarning`.
+    Args:
+        path: Its folder, which is the same on every node.
+        address: The Ray cluster, as "host:port" or "auto", or "local" for a Ray on this machine alone. By
+            default it is the Ray that this process already uses, or else a local one.
+        readonly: Refuse all writes.
+        partial: Let reads leave out the shards that are missing, with a `PartialAnswerWarning`.
+
+    Returns:
+        The open database.
+
+    Raises:
+        MissingFileError: No running node has a sharded database at the path.
+        MissingShardError: A shard is on no running node, and `partial` is false.
+        DamagedError: The nodes disagree, or the database holds a custom kind that is not defined.
+        UnreachableError: Ray cannot be started or joined.
+        StateError: This process uses another Ray, or was forked from one that uses Ray.
+        MissingExtraError: The installed Ray is of a version that fpdb cannot control.
     """
     path = absolute(path)
     with ExitStack() as stack:
@@ -69,16 +99,37 @@ def restore(
     *,
     progress: Progress | None = None,
 ) -> "ShardedDatabase":
-    """Make a new sharded database from an export, with its settings. It opens only once it is complete."""
+    """Make a sharded database from an export, with the export's settings.
+
+    Args:
+        path: A new or empty folder, which is the same on every node.
+        source: An export on this machine, as a path or a binary stream.
+        shards: The number of shards. By default there is one for each node.
+        address: The Ray cluster, as for `open`.
+        progress: Called with the items done and their total.
+
+    Returns:
+        The open database. It appears whole or not at all.
+
+    Raises:
+        ExistsError: Something is at the path on some node.
+        MissingFileError: There is no such export.
+        DamagedError: The export is damaged or cut short.
+        UnreachableError: Ray cannot be started or joined.
+    """
     with exchange.opened(source) as incoming, session.joined(address) as connection:
         maintenance.build(connection, absolute(path), incoming, shards, progress or silent)
         return open(path)
 
 
 class ShardedDatabase(ShardedWrites, Closable):
-    """The operations of a `Database`, over shards. Each write is atomic on each shard, and safe to repeat.
+    """An open sharded database, from `create`, `open` or `restore`. It has the operations of a `Database`.
 
-    Threads may share it, and any number of clients may have it open.
+    Each write is atomic on each shard, but not across shards, and is safe to repeat. Threads may share the
+    object, and any number of clients may have the database open.
+
+    Besides the errors of `Database`, any call may raise `MissingShardError` if it needs a shard that is
+    missing, `UnreachableError` if Ray fails, and `StateError` in a forked child or after `ray.shutdown()`.
     """
 
     def __init__(self, actors: Actors, partial: bool, resources: ExitStack) -> None:
@@ -87,10 +138,12 @@ class ShardedDatabase(ShardedWrites, Closable):
 
     @property
     def path(self) -> Path:
+        """The folder of the database on every node."""
         return Path(self._actors.path)
 
     @property
     def shards(self) -> int:
+        """The number of shards."""
         return len(self._actors.shards)
 
     def __repr__(self) -> str:
@@ -105,7 +158,7 @@ class ShardedDatabase(ShardedWrites, Closable):
     # Settings
 
     def reindex(self, index: Any, *, progress: Progress | None = None) -> None:
-        """Rebuild the tables of all shards. Searches go on meanwhile. `progress` counts shards."""
+        """As `Database.reindex`, but atomic only on each shard. `progress` counts shards."""
         with self._writing(), self._pins(partial=False) as fixed:
             kind = fixed.kind._with_index(index)._for_size(fixed.collection)
         self._configure(kind, self._actors.shards, progress)
@@ -118,7 +171,10 @@ class ShardedDatabase(ShardedWrites, Closable):
         progress: Progress | None = None,
         **targets: Any,
     ) -> Tuning:
-        """Fit the settings once, for the size of the whole collection, and give them to every shard."""
+        """As `Database.tune`. The settings are fitted once, on the client, and given to every shard.
+
+        Beyond 20,000 items or 256 MB, it measures a random sample of the items. `progress` counts shards.
+        """
         with self._gate if dry_run else self._writing(), self._pins(partial=False) as fixed:
             tuning = scratch.tune(fixed, self.search, samples, targets)
         if not dry_run:
@@ -128,27 +184,43 @@ class ShardedDatabase(ShardedWrites, Closable):
     # Maintenance
 
     def info(self, *, tables: bool | None = None, progress: Progress | None = None) -> dict[str, Any]:
-        """The totals, and under "shards" the node and the `info` of each shard."""
+        """As `Database.info`, with totals. Under "shards" are each shard's node, sizes and tables."""
         with self._pins(renewable=True) as fixed:
             return maintenance.describe(fixed, tables, progress or silent)
 
     def check(self, *, repair: bool = False, progress: Progress | None = None) -> Report:
-        """Check every shard, even one that cannot be opened."""
+        """As `Database.check`, for every shard, even one that cannot be opened. `progress` counts shards.
+
+        Each problem names its shard. If a repair fails, its error names the items that may have been dropped.
+        """
         with self._writing() if repair else self._gate:
             return maintenance.check(self._actors, bool(repair), progress or silent)
 
     def compact(self, *, progress: Progress | None = None) -> int:
-        """Compact every shard. It refuses while another client has the database open."""
+        """As `Database.compact`. Other clients must close the database first. `progress` counts shards."""
         with self._writing():
             return maintenance.compact(self._actors, progress or silent)
 
     def backup(self, path: PathLike, *, progress: Progress | None = None) -> None:
-        """Copy each shard's latest commit to `path` on its own node. Together they are a sharded database."""
+        """As `Database.backup`, but each shard is copied to `path` on its own node. `progress` counts shards.
+
+        The copies together are a sharded database. A write may fall between the copies of two shards.
+        """
         with self._gate:
             maintenance.back_up(self._actors, absolute(path), progress or silent)
 
     def reshard(self, path: PathLike, shards: int | None = None, *, progress: Progress | None = None) -> None:
-        """Copy the fingerprints to a new database of so many shards. Writes made meanwhile are left out."""
+        """Copy the items to a new database with another number of shards. Writes made meanwhile are left out.
+
+        Args:
+            path: A new or empty folder, which is the same on every node.
+            shards: The number of shards. By default there is one for each node.
+            progress: Called with the items done and their total.
+
+        Raises:
+            ExistsError: Something is at the path on some node.
+            InvalidValueError: `shards` is out of range.
+        """
         with self._pins(partial=False) as fixed:
             maintenance.build(
                 self._actors.connection,
@@ -165,7 +237,10 @@ class ShardedDatabase(ShardedWrites, Closable):
         on_conflict: OnConflict = "replace",
         progress: Progress | None = None,
     ) -> int:
-        """Add the items of another database. A path is that of an embedded one on this machine."""
+        """As `Database.merge`, but atomic only on each shard, and `other` may be an open sharded database.
+
+        A path is that of an embedded database on this machine.
+        """
         with ExitStack() as stack:
             if isinstance(other, ShardedDatabase):
                 if (other.path, other._actors.manifest) == (self.path, self._actors.manifest):
@@ -178,7 +253,7 @@ class ShardedDatabase(ShardedWrites, Closable):
             return self._take_in(incoming, on_conflict, progress)
 
     def export(self, target: PathLike | BinaryIO, *, progress: Progress | None = None) -> int:
-        """Write one export on this machine, the same as one database of these items would."""
+        """As `Database.export`. It writes one export on this machine, with the items of all shards."""
         with self._pins() as fixed:
             return exchange.export(maintenance.outgoing(fixed), target, progress or silent)
 
@@ -189,7 +264,7 @@ class ShardedDatabase(ShardedWrites, Closable):
         on_conflict: OnConflict = "replace",
         progress: Progress | None = None,
     ) -> int:
-        """`merge` for an export."""
+        """As `Database.import_`, but atomic only on each shard. `source` is on this machine."""
         with exchange.opened(source) as incoming:
             return self._take_in(incoming, on_conflict, progress)
 

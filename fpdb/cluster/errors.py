@@ -4,7 +4,11 @@ from fpdb.errors import Error
 
 
 class MissingShardError(Error, ConnectionError):
-    """A shard is on no running node, or cannot be opened there. `shards` has the numbers of all such."""
+    """A shard is on no running node, or cannot be opened there.
+
+    Attributes:
+        shards: The numbers of all such shards.
+    """
 
     shards: tuple[int, ...] = ()
 

@@ -140,7 +140,7 @@ def building(path: str, manifest: Manifest, folders: Mapping[str, Folder]) -> It
 
 
 def create_shards(path: str, kind: Kind, shards: int, nodes: list[str]) -> dict[int, str]:
-    """Deal empty shards out to the nodes, while `building`. Returns the node of each."""
+    """Spread empty shards over the nodes, while `building`. Returns the node of each."""
     shares = {node: range(first, shards, len(nodes)) for first, node in enumerate(nodes)}
     _on_nodes(_create, {node: (path, share, kind) for node, share in shares.items()})
     return {shard: node for node, share in shares.items() for shard in share}

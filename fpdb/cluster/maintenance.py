@@ -110,7 +110,7 @@ def outgoing(fixed: Pins) -> Incoming:
     def batches() -> Iterator[Batch]:
         for entries in pins.chunks(fixed.entries(fingerprints=True)):
             _, names, metadata, fingerprints = zip(*entries, strict=True)
-            packed = Rows.of([records.pack_metadata(each) for each in metadata])
+            packed = records.pack_metadata_rows(metadata)
             yield Batch(records.pack_names(names), packed, Rows.of(fingerprints))
 
     return Incoming(fixed.actors.path, fixed.kind, fixed.items, batches())

@@ -36,9 +36,7 @@ def stamped(metadata: Sequence[Any]) -> Rows:
     if all(each is None for each in metadata):
         tails = np.arange(numbers.start, numbers.stop, dtype=np.uint64).astype(">u8").view(np.uint8)
         return Rows.of_matrix(np.hstack([np.tile(_HEAD, (len(numbers), 1)), tails.reshape(-1, 8)]))
-    return Rows.of(
-        [records.pack_metadata(_with_stamp(*each)) for each in zip(metadata, numbers, strict=True)]
-    )
+    return records.pack_metadata_rows([_with_stamp(*each) for each in zip(metadata, numbers, strict=True)])
 
 
 def _with_stamp(metadata: Any, stamp: int) -> Any:

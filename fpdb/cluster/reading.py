@@ -63,6 +63,7 @@ class ShardedReads(ByName):
 
     @property
     def kind(self) -> Kind:
+        """What is stored, with its present settings."""
         with self._pins(renewable=True) as pins:
             return pins.kind
 
@@ -75,7 +76,11 @@ class ShardedReads(ByName):
         partial: bool | None = None,
         **options: Any,
     ) -> list[Match]:
-        """As `Database.search`. With `partial`, a missing shard gives a warning in place of an error."""
+        """As `Database.search`, on every shard.
+
+        With `partial`, a missing shard gives a `PartialAnswerWarning` in place of a `MissingShardError`. By
+        default it is as the database was opened.
+        """
         k = checked_k(k)
         with self._pins(partial, renewable=True) as pins:
             return _merged(self._ask_one(pins, Shard.search, value, k, where, options), k)[0]
@@ -102,7 +107,7 @@ class ShardedReads(ByName):
         partial: bool | None = None,
         **options: Any,
     ) -> list[list[Match]]:
-        """`search` for each value. `threads` chunks are under way at once, on every shard."""
+        """As `Database.search_many`, with `partial` as in `search`. It runs `threads` chunks at once."""
         k = checked_k(k)
         with self._pins(partial, renewable=True) as pins:
             threads = extraction.concurrency(pins.kind, threads)
@@ -121,24 +126,24 @@ class ShardedReads(ByName):
     def explain(
         self, value: Any, k: int | None = 1, *, where: Where = None, **options: Any
     ) -> dict[str, Any]:
-        """The work of all shards together, and under "shards" the account of each."""
+        """As `Database.explain`, with totals. Under "shards" is the query plan of each shard."""
         with self._pins(renewable=True) as pins:
-            accounts = self._ask_one(pins, Shard.explain, value, checked_k(k), where, options)
-        total: dict[str, Any] = {"plan": " / ".join(dict.fromkeys(account["plan"] for account in accounts))}
+            plans = self._ask_one(pins, Shard.explain, value, checked_k(k), where, options)
+        total: dict[str, Any] = {"plan": " / ".join(dict.fromkeys(plan["plan"] for plan in plans))}
         for work in ("probes", "postings", "candidates"):
-            counts = [account.get(work) for account in accounts]
+            counts = [plan.get(work) for plan in plans]
             total[work] = None if None in counts else sum(counts)
-        return total | {"shards": accounts}
+        return total | {"shards": plans}
 
     def monitor(self, source: Any, *, where: Where = None, **options: Any) -> Iterator[Occurrence]:
-        """Every occurrence of stored audio in a recording or a stream, each soon after it ends."""
+        """As `Database.monitor`, but an occurrence may be reported up to 5 seconds later."""
 
-        def scout(clip: Any, options: Mapping[str, Any]) -> scratch.Findings:
+        def candidates(clip: Any, options: Mapping[str, Any]) -> scratch.Candidates:
             with self._pins(renewable=True) as pins:
                 answers = self._ask_one(pins, Shard.search, clip, None, where, dict(options))
-            return scratch.Findings([match.name for match in _merged(answers, None)[0]], pins.collection)
+            return scratch.Candidates([match.name for match in _merged(answers, None)[0]], pins.collection)
 
-        return scratch.monitor(self.kind, scout, self.get, source, options)
+        return scratch.monitor(self.kind, candidates, self.get, source, options)
 
     def duplicates(
         self,
@@ -148,7 +153,7 @@ class ShardedReads(ByName):
         progress: Progress | None = None,
         **options: Any,
     ) -> list[Group]:
-        """Groups of stored items that match one another, on whatever shards they are."""
+        """As `Database.duplicates`. The items of a group may be on different shards."""
         links, progress = duplicates.Links(), progress or silent
         names: dict[int, Name] = {}
         with self._pins() as pins:
@@ -178,10 +183,12 @@ class ShardedReads(ByName):
         return links.groups(names.__getitem__)
 
     def postings(self, table: int, key: int) -> list[Name]:
+        """As `Database.postings`, over all shards."""
         with self._pins() as pins:
             return [entry.name for entry in sorted(chain(*pins.ask(Shard.postings, table, key).values()))]
 
     def get(self, name: Name) -> Item | None:
+        """As `Database.get`. It needs only the item's own shard."""
         if (entry := self._find(name, True)) is None:
             return None
         return Item(entry.name, entry.metadata, Fingerprint(entry.fingerprint, self._cached_kind()._format))
@@ -200,6 +207,7 @@ class ShardedReads(ByName):
         return (entry.name for entry in self._entries())
 
     def items(self, *, where: Where = None) -> Iterator[tuple[Name, Metadata]]:
+        """As `Database.items`. It raises `StateError` if an actor restarts before it has ended."""
         return ((entry.name, entry.metadata) for entry in self._entries(where))
 
     def _entries(self, where: Where = None, fingerprints: bool = False) -> Iterator[ShardItem]:

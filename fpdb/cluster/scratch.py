@@ -25,7 +25,8 @@ from fpdb.store import Size, Store, View
 SAMPLE = Size(20_000, 1 << 28)
 """The most of a collection that tuning looks at."""
 
-_RATE = 11_025
+_RATE = 11_025  # at least twice the rate at which any method reads sound
+# Windows overlap by a third, so that any 2.5 seconds lie whole in one of them.
 _STRIDE, _WINDOW = 5 * _RATE, 15 * _RATE // 2
 _MEMORY = 6  # strides for which a track stays after it was last heard
 _WAV_HEADER = struct.pack(  # of mono floats, with the length left open
@@ -78,32 +79,36 @@ def _names_in(samples: list[Any], kind: Kind, search: Callable[[Any], list[Match
         is_pair = isinstance(sample, tuple | list) and len(sample) in (2, 3)
         if is_pair and isinstance(sample[0], str | int | np.integer):
             yield sample[0] if isinstance(sample[0], str) else int(sample[0])
-        elif "monitor" in kind._declaration.options:
+        elif "monitor" in kind._declaration.options:  # a kind whose items can be found from clips
             clip = extraction.kept(sample[1] if is_pair and sample[0] is None else sample)
             clip, samples[index] = extraction.opened([clip, clip])
             with suppress(ValueError, TypeError):
                 yield from (match.name for match in search(clip))
 
 
-class Findings(NamedTuple):
+class Candidates(NamedTuple):
     names: list[Name]
     collection: Size
 
 
-Scout = Callable[[Any, Mapping[str, Any]], Findings]
+CandidateSearch = Callable[[Any, Mapping[str, Any]], Candidates]
 
 
 def monitor(
-    kind: Kind, scout: Scout, get: Callable[[Name], Item | None], source: Any, options: Mapping[str, Any]
+    kind: Kind,
+    search: CandidateSearch,
+    get: Callable[[Name], Item | None],
+    source: Any,
+    options: Mapping[str, Any],
 ) -> Iterator[Occurrence]:
-    """The shards are searched for each stretch, and what they find is copied before the monitor hears it."""
+    """Search the shards for each window, and copy what they find before the monitor reaches it."""
     # This refuses what the kind cannot use, and reads nothing yet.
     kind._monitor(cast(Any, None), source, **checked_options(kind, "monitor", options))
     shared = {option: value for option, value in options.items() if option in options_of(kind, "search")}
 
     def occurrences() -> Iterator[Occurrence]:
         with _scratch_database(kind) as scratch:
-            relay = _Relay(_scouted(source, scratch, lambda clip: scout(clip, shared), get))
+            relay = _Relay(_relayed(source, scratch, lambda clip: search(clip, shared), get))
             relay.fill()
             for occurrence in scratch.monitor(io.BufferedReader(relay), **options):
                 relay.raise_failure()
@@ -113,18 +118,18 @@ def monitor(
     return occurrences()
 
 
-def _scouted(
+def _relayed(
     source: Any,
     scratch: ScratchDatabase,
-    scout: Callable[[Any], Findings],
+    search: Callable[[Any], Candidates],
     get: Callable[[Name], Item | None],
 ) -> Iterator[bytes]:
-    """The recording as a WAV stream, of which each piece comes when the scratch is ready for it."""
+    """The recording as a WAV stream, whose pieces come once the scratch database has its candidates."""
     window = np.zeros(0, np.float32)
     last_heard: dict[Name, int] = {}
     for number, stride in enumerate(_strides(source)):
         window = np.concatenate([window, stride])[-_WINDOW:]
-        names, scratch.collection = scout((window, _RATE))
+        names, scratch.collection = search((window, _RATE))
         new = [item for name in names if name not in last_heard and (item := get(name))]
         last_heard |= dict.fromkeys(names, number)
         with scratch.transaction() as transaction:

@@ -20,7 +20,7 @@ from fpdb.database import Database, check
 from fpdb.errors import DamagedError, ExistsError, MissingFileError, StateError, StorageError
 from fpdb.kinds.base import Hit, Kind, checked_options
 from fpdb.maintenance.describing import describe
-from fpdb.reading import kind_of, matches, narrowed, query_plan
+from fpdb.reading import kind_of, matches, query_plan
 from fpdb.results import Match, Metadata, Name, Report
 from fpdb.store import Batch, Rows, Size, View, Writer, files, silent
 from fpdb.store.rows import Numbers
@@ -169,7 +169,7 @@ class Shard:
     @contextmanager
     def _view(self, pin: Pin | None) -> Iterator[View]:
         with (self._snapshot(pin).snapshot if pin else self.db)._view() as whole:
-            view = narrowed(whole, pin.where if pin else None)
+            view = whole.narrowed(pin.where if pin else None)
             view.collection = pin.collection if pin else whole.collection
             yield view
 
@@ -195,12 +195,7 @@ class Shard:
             kind = kind_of(view)
             answers = kind._duplicates(view, fingerprints, **checked_options(kind, "duplicates", options))
             return [
-                [
-                    (entry_of(view, int(hit.item), self.number, False), hit)
-                    for hit in hits
-                    if view.admits(hit.item)
-                ]
-                for hits in answers
+                [(entry_of(view, int(hit.item), self.number, False), hit) for hit in hits] for hits in answers
             ]
 
     def postings(self, pin: Pin, table: int, key: int) -> list[ShardItem]:
@@ -224,8 +219,7 @@ class Shard:
                 items = items[: np.searchsorted(np.cumsum(view.sizes(items)), _PAGE_BYTES) + 1]
             entries = [
                 entry_of(view, item, self.number, fingerprints)
-                for item in items.tolist()
-                if view.admits(item)
+                for item in items[view.admitted(items)].tolist()
             ]
         return entries, start + len(items) if start + len(items) < len(every) else None
 

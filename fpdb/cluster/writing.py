@@ -27,21 +27,39 @@ class ShardedWrites(ShardedReads):
         self._gate = Gate(f"The database {actors.path} is closed.")
 
     def snapshot(self) -> ShardedSnapshot:
+        """As `Database.snapshot`, but each shard is seen at a moment of its own.
+
+        A write may fall between those moments. Reads raise `StateError` once an actor has restarted.
+        """
         with self._gate:
             return ShardedSnapshot(Pins(self._actors, self._partial), self._gate)
 
     def transaction(self) -> NoReturn:
+        """Refuse, since no transaction spans shards. Use `batch`.
+
+        Raises:
+            StateError: Always.
+        """
         raise StateError("No transaction spans shards. Use batch(), which is atomic on each shard.")
 
     @contextmanager
     def batch(self) -> Iterator[Changes]:
-        """A `with` block whose writes are sent when it ends, or never if it raises. Reads do not see them."""
+        """A `with` block whose writes commit when it ends, atomically on each shard, or never if it raises.
+
+        Returns:
+            The block's target, which has `add`, `add_many`, `remove`, `remove_many` and `set_metadata`. They
+            ignore an absent name, and return nothing. Reads do not see them before the block ends.
+
+        Raises:
+            ReadOnlyError: The database was opened with `readonly`.
+        """
         with self._writing():
             with collecting(self._actors, self._cached_kind()) as changes:
                 yield changes
             self._retune()
 
     def add(self, name: Name, value: Any, metadata: Mapping[Any, Any] | None = None) -> None:
+        """As `Database.add`. The metadata key "fpdb:n" is reserved, and raises `InvalidValueError`."""
         with self.batch() as batch:
             batch.add(name, value, metadata)
 
@@ -53,11 +71,15 @@ class ShardedWrites(ShardedReads):
         *,
         threads: int | None = None,
     ) -> None:
-        """Nothing is written unless every value can be. Media is extracted in `threads` tasks at a time."""
+        """As `Database.add_many`, but atomic only on each shard. One bad value prevents the whole write.
+
+        Media is extracted in Ray tasks, `threads` at a time, or by default enough to occupy the cluster.
+        """
         with self.batch() as batch:
             batch.add_many(names, values, metadata, threads=threads)
 
     def remove(self, name: Name) -> None:
+        """As `Database.remove`."""
         with self.batch() as batch:
             batch.remove(self._existing(name).name)
 
@@ -70,16 +92,21 @@ class ShardedWrites(ShardedReads):
         return len(found)
 
     def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
+        """As `Database.set_metadata`."""
         with self.batch() as batch:
             batch.set_metadata(self._existing(name).name, metadata)
 
     def rename(self, name: Name, new_name: Name) -> None:
-        """If this is interrupted, the item may have both names until it is repeated. It never has none."""
+        """As `Database.rename`, but in two commits: it adds the new name, and then removes the old.
+
+        If it is interrupted, the item may have both names until the call is repeated. So a new name is
+        refused only if its item differs from the one that is renamed.
+        """
         entry = self._existing(name, fingerprint=True)
         self._rename([(entry, records.unpack_name(*records.pack_names([new_name])))])
 
     def move(self, folder: str | os.PathLike[str], new_folder: str | os.PathLike[str]) -> int:
-        """`rename` for all items whose names are paths below a folder. Returns how many they are."""
+        """As `Database.move`, in two commits like `rename`. No new name may be among the old ones."""
         old, new = folder_prefix(folder), folder_prefix(new_folder)
         with self._pins(partial=False) as fixed:
             names = [entry.name for entry in fixed.entries() if str(entry.name).startswith(old)]
