@@ -1,11 +1,12 @@
 """The operations that read, which databases, transactions and snapshots share."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any, cast
 
-from fpdb import batching, duplicates
+from fpdb import batching
 from fpdb.arguments import thread_count, whole_number
 from fpdb.errors import InvalidTypeError, MissingItemError
 from fpdb.kinds.base import Hit, Kind, checked_options, options_of
@@ -171,12 +172,41 @@ class Reads(ByName):
         where: Mapping[Any, Any] | None = None,
         threads: int | None = None,
         progress: Progress | None = None,
+        prefer: str = "best",
+        protect: Iterable[str | os.PathLike[str]] = (),
+        new: Iterable[Name] | None = None,
+        all_pairs: bool = False,
         **options: Any,
     ) -> list[Group]:
-        """Groups of stored items that match one another. `progress` is called with (done, total)."""
-        threads = thread_count(threads)
+        """Find the groups of stored items that match one another, and say which to keep and which to drop.
+
+        Where a name is the path of a file, the file is checked and may be read. None is changed or deleted.
+
+        Args:
+            where: A filter on metadata. Other items take no part.
+            threads: How many threads to use; by default one for each core.
+            progress: Called now and then with `(done, total)`.
+            prefer: Which copy to keep: "best", "oldest", "newest", "largest", "smallest" or "shortest-name".
+            protect: Folders and files from which nothing is dropped.
+            new: Names of stored items. Only their pairs are sought, with each other and with the rest.
+            all_pairs: List every pair, even if there are more than a million.
+            **options: What counts as a match, such as `min_score`. Each kind has its own.
+
+        Returns:
+            The groups, in the order of their earliest items.
+
+        Raises:
+            InvalidValueError: An option is out of its range.
+            InvalidTypeError: The kind has no such option.
+            MissingFileError: A path in `protect` does not exist.
+            MissingItemError: A name in `new` is not stored.
+        """
+        from fpdb.duplicates.finding import find
+        from fpdb.duplicates.library import Embedded
+
         with self._view() as view:
-            return duplicates.find(view.narrowed(where), kind_of(view), threads, progress or silent, options)
+            library = Embedded(view.narrowed(where), kind_of(view), options, thread_count(threads))
+            return find(library, progress or silent, prefer, protect, new, all_pairs)
 
     def postings(self, table: int, key: int) -> list[Name]:
         """The names filed under a key of a table, earliest first. Audio may be there more than once."""

@@ -1,10 +1,11 @@
 """What a database hands back."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 Name = str | int
 Metadata = dict[Any, Any]
+Grade = Literal["identical", "same", "related"]
 
 
 @dataclass(slots=True)
@@ -57,20 +58,43 @@ class Occurrence:
 
 @dataclass(slots=True)
 class Pair:
-    """Two stored items that match. `details` is what the kind knows of how, such as shared time ranges."""
+    """Two stored items that match.
+
+    Attributes:
+        first: The name of one item.
+        second: The name of the other.
+        score: Their similarity, from 0 to 1.
+        details: What the kind knows of how they match, such as shared time ranges.
+        grade: "identical" for equal bytes; "same" for the same content, re-encoded or resized, and for sets
+            and bits within the threshold; or "related", which is never a reason to drop an item.
+    """
 
     first: Name
     second: Name
     score: float
     details: dict[str, Any]
+    grade: Grade = field(default="related", compare=False)
 
 
 @dataclass(slots=True)
 class Group:
-    """Items that are connected by matching pairs, earliest first."""
+    """Items that are connected by matching pairs. One that is in neither `keep` nor `drop` needs review.
+
+    Attributes:
+        names: All the items, earliest first.
+        pairs: The pairs among them. Not every two items need match.
+        keep: The items to keep, best first.
+        drop: The items that are safe to delete. Each has an identical or same pair with an item of `keep`.
+        reasons: For each name, a sentence that says why it is kept, dropped or left for review.
+        complete: False if there were too many pairs to list, so that `pairs` only connects the group.
+    """
 
     names: list[Name]
     pairs: list[Pair]
+    keep: list[Name] = field(default_factory=list, compare=False)
+    drop: list[Name] = field(default_factory=list, compare=False)
+    reasons: dict[Name, str] = field(default_factory=dict, compare=False, repr=False)
+    complete: bool = field(default=True, compare=False)
 
 
 @dataclass(slots=True)

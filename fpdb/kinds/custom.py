@@ -46,12 +46,14 @@ class CustomKind(Kind):
         version: Raise it when `extract` or `keys` changes, so that older databases are refused.
         suffixes: The files that `add_files` and the command take from a folder, such as `(".txt",)`.
         min_score: The least score of a match, unless a search passes its own `min_score`.
+        drop_matches: Whether `duplicates` may drop any item that matches. Otherwise it drops identical ones.
     """
 
     label: ClassVar[str]
     version: ClassVar[int] = 1
     suffixes: ClassVar[Sequence[str]] = ()
     min_score: ClassVar[float] = 0.5
+    drop_matches: ClassVar[bool] = False
 
     _declaration = _Declared()
 
@@ -171,12 +173,13 @@ def _declaration_of(cls: type[CustomKind]) -> Declaration:
         options={"settings": tuple(_settings_of(cls)), "search": matching, "duplicates": matching},
         suffixes=tuple("." + suffix.lower().removeprefix(".") for suffix in suffixes),
         batch_size=64,
+        grader=f"fpdb.kinds.grading:{'ThresholdGrader' if cls.drop_matches else 'Grader'}",
     )
 
 
 def _settings_of(cls: type[CustomKind]) -> Iterator[Option]:
     for field in dataclasses.fields(cls):
-        if field.name in ("label", "version", "suffixes", "min_score"):
+        if field.name in ("label", "version", "suffixes", "min_score", "drop_matches"):
             raise InvalidTypeError(f"{cls.__name__}.{field.name} is not a setting. Leave out its annotation.")
         if type(field.default) not in _SETTING_TYPES:
             raise InvalidTypeError(

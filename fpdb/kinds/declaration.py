@@ -73,6 +73,8 @@ class Declaration:
     """Whether a value is a file to decode, which takes long enough to be worth sending to another process."""
     batch_size: int = 1
     """How many values are worth extracting, or preparing as queries, in one call."""
+    grader: str = "fpdb.kinds.grading:Grader"
+    """The class that tells copies from related items in `duplicates`, as "module:name"."""
 
     def options_of(self, operation: Operation, method: str | None = None) -> dict[str, Option]:
         """By name: those that a method has, or with None those of any method."""

@@ -80,4 +80,5 @@ DECLARATION = Declaration(
     file_types=frozenset({"audio", "video"}),
     facts=("title", "artist", "album", "duration"),
     media=True,
+    grader="fpdb.kinds.audio.grading:AudioGrader",
 )

@@ -1,5 +1,7 @@
 """Stored tracks that share sound, and where, from their fingerprints alone."""
 
+import functools
+import math
 from collections import defaultdict
 from typing import NamedTuple
 
@@ -18,6 +20,10 @@ WHOLE = 0.9
 """The share of both tracks' sound that whole copies have in common."""
 
 _PROBES_AT_ONCE = 1024
+_LEAST_BITS = 8  # A frame with fewer steady bits, of about 21, counts for less.
+# Speech over an intro or an outro leaves few keys within one bit of the truth: with two voices 6 dB down, a
+# tenth of 12-second intros have none. Two bits find three times as many, at twelve times the cost.
+_END_FRAMES = round(45 / FRAME_SECONDS)
 _LINES = 64  # for each pair of tracks; loops can fit each other in thousands of ways
 
 
@@ -28,22 +34,27 @@ class Overlap(NamedTuple):
     stop: int
     shift: int
     total: float
-    """The sum of the frames' agreements."""
+    """The sum of the frames' agreements, in the bits that do not depend on the delay."""
     frames: int
     """How many of them are not silent."""
 
 
 def duplicates_of(view: View, words: Words, plan: Plan, min_score: float, min_seconds: float) -> list[Hit]:
-    hits = []
+    """The score is the root of the agreement.
+
+    Interference in each of two tracks multiplies their agreement, so this is how well each of them agrees
+    with the sound that they share.
+    """
+    hits, least = [], min_score**2
     for item, shifts in _shifts(view, words, plan.key_bits).items():
         other = np.frombuffer(view.fingerprint(item), np.uint32)
         sound = np.count_nonzero(words), np.count_nonzero(other)
         least_frames = max(min(min_seconds / FRAME_SECONDS, 0.8 * min(map(int, sound))), LEAST_FRAMES)
         overlaps = [
             overlap
-            for shift in ([0] if np.array_equal(words, other) else shifts)
-            for overlap in _overlaps(words, other, shift, min_score / 2)
-            if overlap.frames >= least_frames and overlap.total >= min_score * overlap.frames
+            for shift, neighbour in _lines(words, other, shifts)
+            for overlap in _overlaps(words, other, shift, neighbour, least)
+            if overlap.frames >= least_frames
         ]
         if hit := _summary(item, words, other, overlaps, plan.threshold):
             hits.append(hit)
@@ -53,15 +64,19 @@ def duplicates_of(view: View, words: Words, plan: Plan, min_score: float, min_se
 def _shifts(view: View, words: Words, key_bits: int) -> dict[int, list[int]]:
     """For each item that may share sound with these words, the likely shifts, best first.
 
-    Stored words have no reliabilities, so any one bit of a key may be wrong.
+    Stored words have no reliabilities, so any bit of a key may be wrong.
     """
     audible = np.flatnonzero(words)
-    audible = audible[:: 1 if len(audible) < 500 else 3]
+    ranks = np.arange(len(audible))
+    near_an_end = np.minimum(ranks, ranks[::-1]) < _END_FRAMES
+    probed = (ranks % np.where(near_an_end, 2, 3) == 0) | (len(audible) < 500)
+    audible, radii = audible[probed], 1 + near_an_end[probed]
     votes: dict[int, dict[int, int]] = defaultdict(lambda: defaultdict(int))
     for start in range(0, len(audible), _PROBES_AT_ONCE):
         rows = audible[start : start + _PROBES_AT_ONCE]
         keys = words[rows] >> (BITS - key_bits)
-        probes, positions = view.probe(0, keys, 2**key_bits - 1, radius=1, longest=LONGEST_LIST)
+        radius = radii[start : start + _PROBES_AT_ONCE]
+        probes, positions = view.probe(0, keys, 2**key_bits - 1, radius, LONGEST_LIST)
         first = max(rows[0] - BITS, 0)
         nearby = np.repeat(words[first : rows[-1] + BITS], 2)
         scores = sieve(view.capsule, positions, 2 * (rows[probes] - first), nearby, _all_bits(nearby))
@@ -78,11 +93,40 @@ def _all_bits(words: Words) -> Words:
     return np.where(words != 0, np.uint32(2**BITS - 1), np.uint32(0))
 
 
-def _overlaps(words: Words, other: Words, shift: int, penalty: float) -> list[Overlap]:
+def _shifted(other: Words, shift: int, length: int) -> Words:
+    """`length` words from `shift` on, with silence beyond the ends."""
+    words = np.zeros(length, np.uint32)
+    start, stop = np.clip([shift, shift + length], 0, len(other))
+    words[start - shift : stop - shift] = other[start:stop]
+    return words
+
+
+def _lines(words: Words, other: Words, shifts: list[int]) -> list[tuple[int, int]]:
+    """The true delay lies between two whole shifts. This gives those two, the nearer one first."""
+    if np.array_equal(words, other):
+        return [(0, 0)]
+
+    @functools.cache
+    def fit(shift: int) -> float:
+        return float(np.nansum(agreement(words, _all_bits(words), _shifted(other, shift, len(words)))))
+
+    pairs = ((shift, max(shift - 1, shift + 1, key=fit)) for shift in shifts)
+    return list(dict.fromkeys((max(pair, key=fit), min(pair[::-1], key=fit)) for pair in pairs))
+
+
+def _overlaps(words: Words, other: Words, shift: int, neighbour: int, penalty: float) -> list[Overlap]:
+    """A word that falls between two stored ones has the bits on which those agree, and may have any others.
+
+    So only those bits are compared, and the score is the same at any delay.
+    """
     first, last = max(-shift, 0), min(len(words), len(other) - shift)
+    if last <= first:
+        return []
     ours, theirs = words[first:last], other[first + shift : last + shift]
-    agreements = agreement(ours, _all_bits(ours), theirs)
-    agreements[(ours != 0) & (theirs == 0)] = 0
+    beside = _shifted(other, first + neighbour, last - first)
+    steady = np.where(beside != 0, ~(theirs ^ beside), _all_bits(theirs))
+    agreements = agreement(ours, steady, theirs, _LEAST_BITS)
+    agreements[(ours != 0) != (theirs != 0)] = 0
     overlaps = []
     for start, stop in matching_runs(agreements, penalty, penalty * LEAST_FRAMES):
         heard = agreements[start:stop][~np.isnan(agreements[start:stop])]
@@ -93,10 +137,12 @@ def _overlaps(words: Words, other: Words, shift: int, penalty: float) -> list[Ov
 def _evidence(words: Words, other: Words, overlap: Overlap) -> float:
     """As in a search: steady rhythms agree by chance far more than independent bits would."""
     start, stop, shift = overlap[:3]
-    both = autocorrelation(np.stack([words[start:stop], other[start + shift : stop + shift]]), LAGS, SPREAD)
+    ours, theirs = words[start:stop], other[start + shift : stop + shift]
+    both = autocorrelation(np.stack([ours, theirs]), LAGS, SPREAD)
     products = both[0] * both[1]
     inflation = max(2 * products.sum() - products[0].sum(), 2)
-    return float(overlap.total * np.sqrt(BITS / overlap.frames / inflation))
+    total = np.nansum(agreement(ours, _all_bits(ours), theirs))
+    return float(total * np.sqrt(BITS / overlap.frames / inflation))
 
 
 def _summary(item: int, words: Words, other: Words, overlaps: list[Overlap], threshold: float) -> Hit | None:
@@ -117,7 +163,7 @@ def _summary(item: int, words: Words, other: Words, overlaps: list[Overlap], thr
         "shares": [round(share, 3) for share in shares],
         "ranges": _ranges(kept),
     }
-    return Hit(item, sum(each.total for each in kept) / sum(each.frames for each in kept), details)
+    return Hit(item, math.sqrt(sum(each.total for each in kept) / sum(each.frames for each in kept)), details)
 
 
 def _ranges(overlaps: list[Overlap]) -> list[dict[str, list[float]]]:

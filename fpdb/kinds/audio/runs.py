@@ -8,13 +8,13 @@ from fpdb.kinds.audio.subprints import FRAME_SECONDS, Words
 Reals = NDArray[np.float64]
 
 BRIDGED_FRAMES = round(4 / FRAME_SECONDS)
-"""A gap of up to about this length, such as a few spoken words, does not end a stretch."""
+"""A gap of up to about this length, such as a few spoken words, does not end a matching run."""
 
 
-def agreement(words: Words, trusted: Words, stored: Words) -> Reals:
+def agreement(words: Words, trusted: Words, stored: Words, least_bits: int = 16) -> Reals:
     """By frame, the share of trusted bits that agree less the share that differ. NaN for stored silence."""
     compared = np.bitwise_count(trusted).astype(np.float64)
-    shares = (compared - 2 * np.bitwise_count((words ^ stored) & trusted)) / np.maximum(compared, 16)
+    shares = (compared - 2 * np.bitwise_count((words ^ stored) & trusted)) / np.maximum(compared, least_bits)
     return np.where(stored != 0, shares, np.nan)
 
 

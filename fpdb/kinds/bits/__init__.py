@@ -55,4 +55,5 @@ DECLARATION = Declaration(
     match_fields=("distance",),
     file_types=frozenset({"array", "table", "records", "text"}),
     batch_size=4096,
+    grader="fpdb.kinds.grading:ThresholdGrader",
 )

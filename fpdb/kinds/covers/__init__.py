@@ -26,4 +26,5 @@ DECLARATION = Declaration(
     file_types=frozenset({"audio", "video"}),
     facts=("title", "artist", "album", "duration"),
     media=True,
+    grader="fpdb.kinds.covers.grading:CoverGrader",
 )

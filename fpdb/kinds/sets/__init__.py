@@ -23,6 +23,7 @@ DECLARATION = Declaration(
     },
     file_types=frozenset({"records", "text"}),
     batch_size=1024,
+    grader="fpdb.kinds.sets.grading:SetGrader",
 )
 
 __getattr__ = lazy_class(DECLARATION)

@@ -1,17 +1,18 @@
-"""Groups of stored items that match one another, found through the index for any kind."""
+"""Groups of stored items that match one another, with what to keep and what to drop, for any kind.
+
+`library.py` hides where the items are, `linking.py` finds the pairs, and `choosing.py` decides each group
+with the help of `disk.py` and the kind's grader. `page.py` and `corpus.py` write the results out.
+"""
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing
-from typing import Any
+from collections.abc import Callable
 
-import numpy as np
-
-from fpdb import batching
-from fpdb.kinds.base import Hit, Kind, checked_options
+from fpdb.kinds.base import Hit
 from fpdb.results import Group, Name, Pair
-from fpdb.store import Progress, View
+
+RULES = ("best", "oldest", "newest", "largest", "smallest", "shortest-name")
+"""The values of `prefer`."""
 
 
 class Links:
@@ -53,32 +54,3 @@ class Links:
         for (first, second), hit in sorted(self._hits.items()):
             groups[root(first)].pairs.append(Pair(names[first], names[second], hit.score, dict(hit.details)))
         return list(groups.values())
-
-
-def find(view: View, kind: Kind, threads: int, progress: Progress, options: Mapping[str, Any]) -> list[Group]:
-    """Each item is a query."""
-    links, done = Links(), 0
-    options = checked_options(kind, "duplicates", options)
-
-    def chunks() -> Iterator[list[int]]:
-        nonlocal done
-        size = batching.chunk_size(view, kind._declaration.batch_size, threads)
-        for items, fingerprints in view.batches():
-            stored = zip(items.tolist(), fingerprints, strict=True)
-            originals = [item for item, data in stored if view.admits(item) and links.is_new(data)]
-            done += len(items) - len(originals)
-            yield from (originals[start : start + size] for start in range(0, len(originals), size))
-
-    def search(items: list[int]) -> list[tuple[int, list[Hit]]]:
-        answers = kind._duplicates(view, view.fingerprints(np.array(items)), **options)
-        return list(zip(items, answers, strict=True))
-
-    with closing(batching.mapped(search, chunks(), threads, view.cancel)) as results:
-        for answers in results:
-            for item, hits in answers:
-                for hit in hits:
-                    if view.admits(hit.item):
-                        links.add(item, int(hit.item), hit)
-            done += len(answers)
-            progress(done, len(view))
-    return links.groups(view.name)
