@@ -22,4 +22,15 @@ ALWAYS_INLINE uint64_t hash_bytes(const uint8_t *bytes, size_t size, uint64_t se
     return mix64(hash ^ last);
 }
 
+/* The same hash, of bytes that follow at least 8 readable ones, as in a Python object. It takes no branch on
+   the size up to 16 bytes, since the sizes of words cannot be predicted. */
+ALWAYS_INLINE uint64_t hash_payload(const uint8_t *bytes, size_t size, uint64_t seed) {
+    uint64_t hash = seed + (size + 1) * 0x9e3779b97f4a7c15ULL;
+    if (!size) return mix64(hash);
+    for (; size > 16; bytes += 8, size -= 8) hash = mix64(hash ^ load64(bytes));
+    uint64_t two_words = 0 - (uint64_t)(size > 8);
+    hash ^= (hash ^ mix64(hash ^ load64(bytes - 8 + (two_words & 8)))) & two_words;
+    return mix64(hash ^ load64(bytes + size - 8) >> (8 * (0 - size) & 63));
+}
+
 #endif

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport free
 
 from cpu cimport mix64
-from signing cimport sign
+from signing cimport Signer, feed, finish, start_signer
 
 ctypedef fused element_t:
     uint16_t
@@ -26,25 +27,22 @@ def signatures(
 
     Elements of 64 bits are hashes already, and those of 16 bits are scrambled first.
     """
-    cdef Py_ssize_t sets = offsets.shape[0] - 1, hashes = permutations.shape[0], largest = 1, row, count, i
+    cdef Py_ssize_t sets = offsets.shape[0] - 1, hashes = permutations.shape[0], row, i
     if sets < 0 or not hashes:
         raise ValueError("expected offsets and permutations")
     for row in range(sets):
         if not 0 <= offsets[row] <= offsets[row + 1] <= elements.shape[0]:
             raise ValueError("a set lies outside the elements")
-        largest = max(largest, offsets[row + 1] - offsets[row])
     result = np.empty((sets, hashes), np.uint32)
     cdef uint32_t[:, ::1] out = result
-    cdef uint32_t[::1] odd = np.empty(largest, np.uint32)
+    cdef Signer signer
+    start_signer(&signer, &permutations[0], hashes)
     with nogil:
         for row in range(sets):
-            count = offsets[row + 1] - offsets[row]
-            for i in range(count):
-                if element_t is uint16_t:
-                    odd[i] = <uint32_t>mix64(elements[offsets[row] + i] + GOLDEN) | 1
-                else:
-                    odd[i] = <uint32_t>elements[offsets[row] + i] | 1
-            sign(&odd[0], count, <const uint8_t*>&permutations[0], hashes, <uint8_t*>&out[row, 0])
+            for i in range(offsets[row], offsets[row + 1]):
+                feed(&signer, mix64(elements[i] + GOLDEN) if element_t is uint16_t else elements[i])
+            finish(&signer, &out[row, 0])
+    free(signer.memory)
     return result
 
 

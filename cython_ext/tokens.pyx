@@ -8,12 +8,12 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.number cimport PyIndex_Check, PyNumber_Index
 from cpython.object cimport PyObject
 from cpython.sequence cimport PySequence_Fast_GET_SIZE, PySequence_Fast_ITEMS
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport qsort
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.stdlib cimport free, qsort
 from libc.string cimport memset
 
-from cpu cimport hash_bytes, load64, mix64, prefetch
-from signing cimport sign
+from cpu cimport load64, mix64, prefetch
+from signing cimport Signer, feed, finish, start_signer
 
 
 cdef extern from "Python.h":
@@ -21,9 +21,15 @@ cdef extern from "Python.h":
     bint PyUnicode_IS_COMPACT_ASCII(PyObject* text)
     Py_ssize_t PyUnicode_GET_LENGTH(PyObject* text)
     void* PyUnicode_DATA(PyObject* text)
+    bint is_list "PyList_CheckExact"(PyObject* values)
+    PyObject** list_items "PySequence_Fast_ITEMS"(PyObject* values)
+    Py_ssize_t list_size "PyList_GET_SIZE"(PyObject* values)
     bint is_bytes "PyBytes_CheckExact"(PyObject* data)
     Py_ssize_t bytes_size "PyBytes_GET_SIZE"(PyObject* data)
     const uint8_t* bytes_data "(const uint8_t*)PyBytes_AS_STRING"(PyObject* data)
+
+cdef extern from "hashing.h":
+    uint64_t hash_payload(const uint8_t* data, size_t size, uint64_t seed)
 
 # As in a Python set, 1, "1" and b"1" are three tokens.
 cdef extern from *:
@@ -42,7 +48,7 @@ class TokenError(TypeError):
 
 
 cdef inline uint64_t hash_string(bytes data, uint64_t seed) noexcept:
-    return hash_bytes(<const uint8_t*>PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data), seed)
+    return hash_payload(<const uint8_t*>PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data), seed)
 
 
 cdef uint64_t hash_token(object token) except? 0:
@@ -62,27 +68,35 @@ cdef uint64_t hash_token(object token) except? 0:
     return mix64(mix64(<uint64_t>number + NUMBER))
 
 
-cdef Py_ssize_t hash_tokens(object tokens, Py_ssize_t count, uint64_t* out) except -1:
-    """Hash a list or tuple, and return its length: a token's `__index__` may have shortened it."""
+cdef inline void prefetch_token(PyObject* token) noexcept:
+    prefetch(token)
+    prefetch(<char*>token + 56)
+
+
+cdef inline Py_ssize_t hash_tokens(object tokens, Py_ssize_t count, uint64_t* out, Signer* signer) except -1:
+    """Hash a list or tuple, into `out` or else into the signer.
+
+    Returns its length, which a token's `__index__` may have shortened.
+    """
     cdef Py_ssize_t i = 0
     cdef PyObject** items = PySequence_Fast_ITEMS(tokens)
     cdef PyObject* token
-    while i < min(count, AHEAD):
-        prefetch(items[i])
-        i += 1
-    i = 0
+    cdef uint64_t digest
     while i < count:
         if i + AHEAD < count:
-            prefetch(items[i + AHEAD])
-            prefetch(<char*>items[i + AHEAD] + 48)
+            prefetch_token(items[i + AHEAD])
         token = items[i]
         if PyUnicode_CheckExact(token) and PyUnicode_IS_COMPACT_ASCII(token):
-            out[i] = hash_bytes(<const uint8_t*>PyUnicode_DATA(token), PyUnicode_GET_LENGTH(token), TEXT)
+            digest = hash_payload(<const uint8_t*>PyUnicode_DATA(token), PyUnicode_GET_LENGTH(token), TEXT)
         elif is_bytes(token):
-            out[i] = hash_bytes(bytes_data(token), bytes_size(token), BYTES)
+            digest = hash_payload(bytes_data(token), bytes_size(token), BYTES)
         else:
-            out[i] = hash_token(<object>token)
+            digest = hash_token(<object>token)
             items, count = PySequence_Fast_ITEMS(tokens), min(count, PySequence_Fast_GET_SIZE(tokens))
+        if out != NULL:
+            out[i] = digest
+        else:
+            feed(signer, digest)
         i += 1
     return count
 
@@ -128,7 +142,7 @@ cdef Py_ssize_t sort_distinct(
     return kept
 
 
-def token_hashes(tokens):
+cpdef bytes token_hashes(tokens):
     """The distinct hashes of some tokens, in rising order."""
     if type(tokens) is not list and type(tokens) is not tuple:
         tokens = list(tokens)
@@ -138,31 +152,50 @@ def token_hashes(tokens):
         raise MemoryError
     cdef uint64_t* ordered = hashes + count
     try:
-        count = hash_tokens(tokens, count, hashes)
+        count = hash_tokens(tokens, count, hashes, NULL)
         count = sort_distinct(hashes, count, ordered, <Py_ssize_t*>(ordered + count))
         return PyBytes_FromStringAndSize(<char*>ordered, 8 * count)
     finally:
         PyMem_Free(hashes)
 
 
-def token_signature(tokens, bytes permutations not None):
-    """The MinHash signature of some tokens, which needs neither sorting nor an array."""
+cdef bytes token_signature(tokens, Signer* signer):
     if type(tokens) is not list and type(tokens) is not tuple:
         tokens = list(tokens)
-    cdef Py_ssize_t count = len(tokens), length = len(permutations) // 4, i
-    cdef bytes signature = PyBytes_FromStringAndSize(NULL, 4 * length)
-    cdef uint64_t* hashes = <uint64_t*>PyMem_Malloc(12 * count + 1)
-    if hashes == NULL:
-        raise MemoryError
-    cdef uint32_t* odd = <uint32_t*>(hashes + count)
+    cdef bytes signature = PyBytes_FromStringAndSize(NULL, 4 * signer.hashes)
+    hash_tokens(tokens, len(tokens), NULL, signer)
+    finish(signer, PyBytes_AS_STRING(signature))
+    return signature
+
+
+cdef inline void prefetch_sets(PyObject** sets, Py_ssize_t count) noexcept:
+    """Reaching a token takes three reads from memory. Start each for another of the sets to come."""
+    cdef Py_ssize_t i
+    if count > 2:
+        prefetch(sets[2])
+    if count > 1 and is_list(sets[1]):
+        for i in range(0, min(list_size(sets[1]), 2 * AHEAD), 8):
+            prefetch(list_items(sets[1]) + i)
+    if count > 0 and is_list(sets[0]):
+        for i in range(min(list_size(sets[0]), AHEAD)):
+            prefetch_token(list_items(sets[0])[i])
+
+
+def fingerprints(tuple sets not None, bytes permutations not None):
+    """For each set of tokens its MinHash signature, or without permutations its `token_hashes`."""
+    cdef Signer signer
+    cdef PyObject** upcoming = PySequence_Fast_ITEMS(sets)
+    cdef Py_ssize_t i, count = len(sets)
+    results = []
+    start_signer(&signer, PyBytes_AS_STRING(permutations), len(permutations) // 4)
     try:
-        count = hash_tokens(tokens, count, hashes)
+        prefetch_sets(upcoming, count)
         for i in range(count):
-            odd[i] = <uint32_t>hashes[i] | 1
-        sign(odd, count, permutations, length, <uint8_t*>PyBytes_AS_STRING(signature))
-        return signature
+            prefetch_sets(upcoming + i + 1, count - i - 1)
+            results.append(token_signature(sets[i], &signer) if permutations else token_hashes(sets[i]))
+        return results
     finally:
-        PyMem_Free(hashes)
+        free(signer.memory)
 
 
 def jaccard(

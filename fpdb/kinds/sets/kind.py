@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels import minhash as kernel
-from fpdb._kernels.tokens import TokenError, jaccard, token_hashes, token_signature
+from fpdb._kernels import tokens
+from fpdb._kernels.tokens import TokenError, jaccard
 from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.index import minhash
@@ -84,9 +85,16 @@ class Sets(MinHashed):
     # Items
 
     def _extract(self, value: Any) -> tuple[bytes, Metadata]:
-        tokens = value if type(value) is list else _tokens_of(value)
+        return self._hashed((value if type(value) is list else _tokens_of(value),))[0], {}
+
+    def _extract_many(self, values: Sequence[Any]) -> Rows:
+        if set(map(type, values)) <= {list, tuple, set, frozenset}:
+            return Rows.of(self._hashed(tuple(values)))
+        return super()._extract_many(values)
+
+    def _hashed(self, sets: tuple[Iterable[Any], ...]) -> list[bytes]:
         try:
-            return (token_hashes(tokens) if self.keep_tokens else token_signature(tokens, self._signing)), {}
+            return tokens.fingerprints(sets, b"" if self.keep_tokens else self._signing)
         except TokenError as error:
             what = type(error.args[0]).__name__
             raise InvalidTypeError(f"A token is a str, bytes or an int, not {what}. Convert it.") from None

@@ -190,3 +190,25 @@ def test_tuning_says_what_it_lacks(stored):
         stored(families(50), Sets(keep_tokens=False)).tune()
     with pytest.raises(fpdb.Error, match="min, sum, max"):
         stored(families(50)).tune(procedure=4)
+
+
+def reference_hash(data, seed=0x13198A2E03707344):
+    """The hash of hashing.h, a word at a time."""
+    state = seed + (len(data) + 1) * 0x9E3779B97F4A7C15
+    for start in range(0, len(data) or 1, 8):
+        state = state % 2**64 ^ int.from_bytes(data[start : start + 8], "little")
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+            state = (state ^ state >> shift) * factor % 2**64
+    return state
+
+
+@pytest.mark.parametrize("keep_tokens", [True, False])
+def test_sets_of_every_size_and_type_are_signed_alike_in_bulk_and_alone(keep_tokens):
+    kind, random = Sets(keep_tokens=keep_tokens), np.random.default_rng(0)
+    sets = [[list, tuple, set][size % 3](map(random.bytes, range(size))) for size in range(42)]
+    permutations = np.frombuffer(kind._signing, np.uint32)
+    for tokens, data in zip(sets, kind._extract_many(sets), strict=True):
+        hashes = np.array(sorted(map(reference_hash, tokens)), np.uint64)
+        ranks = np.outer(hashes.astype(np.uint32) | 1, permutations)
+        expected = hashes if keep_tokens else ranks.min(axis=0) if tokens else 0 * permutations
+        assert data == expected.tobytes() == kind.fingerprint(tokens).data
