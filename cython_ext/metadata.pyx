@@ -1,11 +1,11 @@
 """Reads the msgpack of stored metadata in bulk, for filters. No length in it is trusted."""
 
 from libc.math cimport NAN
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcmp, memcpy
 
-from cpu cimport hash_bytes, mix64
+from cpu cimport hash_bytes, load64, mix64, popcount, prefetch
 from parts cimport METADATA, Part, Segment, SegmentSet, find_row, open_part, segment_set_of, span
 
 import numpy as np
@@ -17,6 +17,12 @@ cdef extern from "Python.h":
 
 cdef enum:
     LONGEST_NUMBER = 100  # characters of a text that counts as a number
+    BATCH = 32  # rows whose slots in a dictionary are fetched from memory at once
+
+ctypedef fused code_t:
+    uint8_t
+    uint16_t
+    uint32_t
 
 
 cdef enum Type:
@@ -254,6 +260,12 @@ cdef inline int64_t look_up(
     return 0
 
 
+cdef struct Value:
+    const uint8_t* data
+    int64_t size
+    uint64_t digest  # 32 bits
+
+
 cdef struct Dictionary:
     # Distinct byte strings, numbered from 1, in a hash table with linear probing.
     uint8_t* data
@@ -263,8 +275,13 @@ cdef struct Dictionary:
     uint64_t mask
 
 
-cdef int grow(Dictionary* known) except -1 nogil:
+cdef int grow(Dictionary* known, uint64_t rows) except -1 nogil:
+    """So many distinct values suggest that all differ, so a large table grows to its final size at once."""
     cdef uint64_t mask = 4 * known.mask + 3 if known.mask else 1023, old, slot
+    if known.mask >> 17:
+        mask = 2 * known.mask + 1
+        while mask < 2 * rows:
+            mask = 2 * mask + 1
     cdef uint64_t* slots = <uint64_t*>calloc(mask + 1, 8)
     if slots == NULL:
         with gil:
@@ -280,20 +297,20 @@ cdef int grow(Dictionary* known) except -1 nogil:
     return 0
 
 
-cdef inline int64_t code_of(Dictionary* known, const uint8_t* value, int64_t size) except -1 nogil:
-    if 2 * known.count > known.mask:
-        grow(known)
-    cdef uint64_t digest = hash_bytes(value, size, 0) >> 32, slot = digest & known.mask, code
+cdef inline uint32_t code_of(Dictionary* known, const Value* value) noexcept nogil:
+    """The table must have room for one more string."""
+    cdef uint64_t slot = value.digest & known.mask, code
     while known.slots[slot]:
         code = <uint32_t>known.slots[slot]
-        if known.slots[slot] >> 32 == digest and known.offsets[code + 1] - known.offsets[code] == size:
-            if same_bytes(known.data + known.offsets[code], value, size):
-                return code
+        if known.slots[slot] >> 32 == value.digest:
+            if known.offsets[code + 1] - known.offsets[code] == value.size:
+                if same_bytes(known.data + known.offsets[code], value.data, value.size):
+                    return code
         slot = (slot + 1) & known.mask
     code = known.count
-    memcpy(known.data + known.offsets[code], value, size)
-    known.offsets[code + 1] = known.offsets[code] + size
-    known.slots[slot] = digest << 32 | code
+    memcpy(known.data + known.offsets[code], value.data, value.size)
+    known.offsets[code + 1] = known.offsets[code] + value.size
+    known.slots[slot] = value.digest << 32 | code
     known.count += 1
     return code
 
@@ -317,21 +334,58 @@ def column(capsule, Py_ssize_t index, bytes packed_key not None):
     cdef uint8_t[::1] value_bytes = values
     cdef int64_t[::1] value_offsets = offsets
     cdef Dictionary known = Dictionary(&value_bytes[0], &value_offsets[0], 1, NULL, 0)
-    cdef uint8_t[::1] scratch = np.empty(part.size, np.uint8)
-    cdef const uint8_t* value = NULL
-    cdef uint64_t row, offset = 0
+    cdef uint8_t[::1] scratch = np.empty(part.size, np.uint8)  # for the rows that cross into another block
+    cdef uint8_t* spare
+    cdef uint64_t batch, i, count, offset = 0
     cdef int64_t size
+    cdef Value found[BATCH]
     try:
         with nogil:
-            for row in range(segment.rows):
-                size = find_row(segset, segment, part, row, &offset)
-                if size:
-                    data = span(segset, segment, part, offset, size, &scratch[0])
-                    size = look_up(data, data + size, &key, &value)
-                if size < 0:
-                    segset.refuse(segset, segment, part)
-                if size:
-                    out[row] = code_of(&known, value, size)
+            for batch in range((segment.rows + BATCH - 1) // BATCH):
+                if 2 * known.count + BATCH > known.mask:
+                    grow(&known, segment.rows)
+                count, spare = min(<uint64_t>BATCH, segment.rows - BATCH * batch), &scratch[0]
+                for i in range(count):
+                    size = find_row(segset, segment, part, BATCH * batch + i, &offset)
+                    if size:
+                        data = span(segset, segment, part, offset, size, spare)
+                        spare += size if data == spare else 0
+                        size = look_up(data, data + size, &key, &found[i].data)
+                    if size < 0:
+                        segset.refuse(segset, segment, part)
+                    found[i].size = size
+                    if size:
+                        found[i].digest = hash_bytes(found[i].data, size, 0) >> 32
+                        prefetch(known.slots + (found[i].digest & known.mask))
+                for i in range(count):
+                    if found[i].size:
+                        out[BATCH * batch + i] = code_of(&known, &found[i])
     finally:
         free(known.slots)
     return codes, values[:offsets[known.count]].copy(), offsets[:known.count + 1].copy()
+
+
+def rows_with(const code_t[::1] codes, const uint8_t[::1] verdicts):
+    """A bitmap of the rows whose code has the verdict 1, lowest bit first. Each code must have a verdict."""
+    cdef Py_ssize_t rows = len(codes), byte, row
+    bitmap = np.zeros((rows + 7) // 8, np.uint8)
+    cdef uint8_t[::1] out = bitmap
+    cdef unsigned bits
+    with nogil:
+        for byte in range(rows // 8):
+            bits = 0
+            for row in range(8):
+                bits |= verdicts[codes[8 * byte + row]] << row
+            out[byte] = bits
+        for row in range(rows // 8 * 8, rows):
+            out[row // 8] |= verdicts[codes[row]] << row % 8
+    return bitmap
+
+
+def count_ones(const uint8_t[::1] bitmap):
+    cdef Py_ssize_t size = len(bitmap), total = 0, i
+    for i in range(size // 8):
+        total += popcount(load64(&bitmap[8 * i]))
+    for i in range(size // 8 * 8, size):
+        total += popcount(bitmap[i])
+    return total

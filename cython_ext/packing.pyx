@@ -116,9 +116,9 @@ cdef bint put_value(Cursor* out, object value, int depth) except -1:
 
 
 def pack_rows(tuple values not None, bint names, fallback):
-    """The data and offsets of packed names, or of packed metadata, of which an empty dict has no bytes.
+    """The data and offsets of packed values: strs and ints if `names`, or else dicts, which may be None.
 
-    `fallback` packs, or refuses, any one value that is unusual.
+    None and an empty dict then have no bytes. `fallback` packs, or refuses, each value that is anything else.
     """
     offsets = np.zeros(len(values) + 1, np.int64)
     cdef int64_t[::1] stops = offsets

@@ -155,10 +155,10 @@ def test_cached_results_follow_every_change(db):
 
 def test_the_cache_drops_what_was_used_longest_ago():
     cache = Recent()
-    for key in "abcd":
-        cache.put(key, key.upper(), 1, room=3)
+    for key in "abcde":
+        cache.put(key, key.upper(), 1, room=4)
         cache.get("a")
-    assert list(map(cache.get, "abcd")) == ["A", None, "C", "D"]
+    assert list(map(cache.get, "abcde")) == ["A", None, None, "D", "E"]
 
 
 def test_keys_and_values_that_look_like_operators_can_be_matched(db):

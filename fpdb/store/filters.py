@@ -140,10 +140,10 @@ def _condition(key: object, operator: object, operand: Any) -> Filter:
             equal: Filter = Compare(packed, "==", _bound(operator, operand.number))
             return equal if operator == "$eq" else Not(equal)
         case "$eq" | "$ne":
-            equal = OneOf(packed, records.pack_value([operand]))
+            equal = OneOf(packed, records.pack_list([operand])[0])
             return equal if operator == "$eq" else Not(equal)
         case "$in" | "$nin":
-            among = OneOf(packed, records.pack_value(_listed(operator, operand)))
+            among = OneOf(packed, records.pack_list(_listed(operator, operand))[0])
             return among if operator == "$in" else Not(among)
         case "$exists":
             if not isinstance(operand, bool | np.bool_):

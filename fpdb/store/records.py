@@ -9,7 +9,7 @@ import numpy as np
 from fpdb._kernels.packing import pack_rows
 from fpdb.errors import DamagedError, InvalidTypeError, InvalidValueError
 from fpdb.results import Metadata, Name
-from fpdb.store.rows import Rows
+from fpdb.store.rows import Numbers, Rows
 
 MAX_NAME_BYTES = 1 << 16
 MAX_METADATA_BYTES = 1 << 24
@@ -113,9 +113,11 @@ def pack_key(key: object) -> bytes:
     return _pack_entry(key, None)[1:-1]
 
 
-def pack_value(value: object) -> bytes:
-    """A value of metadata by itself."""
-    return _pack_entry(None, value)[2:]
+def pack_list(values: Sequence[object]) -> tuple[bytes, Numbers]:
+    """Values of metadata as one list, and the offsets of the values in it."""
+    header = b"\xdd" + len(values).to_bytes(4, "big")
+    data, offsets = pack_rows(tuple(values), True, lambda value: _pack_entry(None, value)[2:])
+    return header + data.tobytes(), offsets + len(header)
 
 
 def _pack_entry(key: object, value: object) -> bytes:

@@ -70,7 +70,7 @@ class Recent:
 
     def __init__(self) -> None:
         self._entries: dict[Hashable, list[Any]] = {}  # each [last use, size, value]
-        self._clock = itertools.count()
+        self._clock, self._size = itertools.count(), 0
 
     def get(self, key: Hashable) -> Any:
         if (entry := self._entries.get(key)) is None:
@@ -79,14 +79,15 @@ class Recent:
         return entry[2]
 
     def put(self, key: Hashable, value: Any, size: int, room: int) -> None:
-        """The new value stays, even if it is larger than the room."""
-        entries = sorted(self._entries.copy().items(), key=lambda entry: -entry[1][0])
-        room -= size
-        for other, (_, taken, _) in entries:
-            if taken > room:
-                self._entries.pop(other, None)
-            else:
-                room -= taken
+        """If the room overflows, keep what fits into three quarters of it. The new value always stays."""
+        self._size += size
+        if self._size > room:
+            self._size = size
+            for other, (_, taken, _) in sorted(self._entries.copy().items(), key=lambda entry: -entry[1][0]):
+                if 4 * (self._size + taken) > 3 * room:
+                    self._entries.pop(other, None)
+                else:
+                    self._size += taken
         self._entries[key] = [next(self._clock), size, value]
 
 
@@ -96,8 +97,10 @@ class Cache:
     def __init__(self) -> None:
         self.in_memory: dict[int, Bytes] = {}
         """Parts that are not in LMDB, or not yet."""
-        self.filtering = Recent()
-        """Columns of metadata by their packed key, and selections by their filter."""
+        self.columns = Recent()
+        """Columns of metadata, by their packed key."""
+        self.selections = Recent()
+        """The rows that filters admit, by the filter."""
         self._pointers: tuple[int, Parts] | None = None
 
     def pointers(self, epoch: int, tables: int) -> Parts:

@@ -19,7 +19,7 @@ from fpdb._kernels.store import Reader
 from fpdb.store import records
 from fpdb.store.filters import All, AnyOf, Compare, Exists, Filter, Not, OneOf, number_in
 from fpdb.store.parts import FINGERPRINTS
-from fpdb.store.rows import Bytes, Numbers, Rows
+from fpdb.store.rows import Bytes, Numbers
 from fpdb.store.segment import Segment
 
 Mask = NDArray[np.bool_]
@@ -31,8 +31,16 @@ _RELATIONS: dict[str, Callable[[Any, Any], Any]] = {
     ">=": operator.ge,
     ">": operator.gt,
 }
-_MOST_SELECTIONS = 512  # in a cache, whose every change looks at them all
-_FEW_CODES = 8  # Comparing all rows with one code takes about a tenth of the time of looking each row up.
+# The sizes of a segment's caches, in bytes for each row.
+_COLUMN_BYTES = 64  # This holds a key whose values all differ, and several whose values repeat.
+_SELECTION_BYTES = 16  # This holds about a hundred bitmaps.
+_LEAST_ROWS = 1 << 12  # A smaller segment has as much room as one of this size.
+
+_FEW_CODES = 4  # Comparing all rows with one code takes about a fifth of the time of looking each row up.
+
+
+def _bitmap(rows: Mask) -> Bytes:
+    return np.packbits(rows, bitorder="little")
 
 
 class Column:
@@ -43,10 +51,11 @@ class Column:
         self._data, self._offsets = data, offsets
         self.nbytes = self._codes.nbytes + data.nbytes + 3 * offsets.nbytes  # with the digests and numbers
 
-    def rows_where(self, condition: Exists | OneOf | Compare) -> Mask:
+    def rows_where(self, condition: Exists | OneOf | Compare) -> Bytes:
+        """A bitmap, lowest bit first."""
         match condition:
             case Exists():
-                return self._codes > 0
+                return _bitmap(self._codes > 0)
             case OneOf(_, values):
                 verdicts = self._among(_operands(values))
             case Compare(_, relation, str(text)):
@@ -55,15 +64,16 @@ class Column:
             case Compare(_, relation, number):
                 verdicts = self._compared(_RELATIONS[relation], float(number), number)
         if np.count_nonzero(verdicts) > _FEW_CODES:
-            return verdicts.take(self._codes)
-        rows = np.zeros(len(self._codes), bool)
+            return kernel.rows_with(self._codes, verdicts.view(np.uint8))
+        rows = np.zeros((len(self._codes) + 7) // 8, np.uint8)
         for code in np.flatnonzero(verdicts).tolist():
-            rows |= self._codes == code
+            rows |= _bitmap(self._codes == code)
         return rows
 
     def _among(self, operands: "_Operands") -> Mask:
         """Hashes find the few values that may be equal to an operand, and Python decides whether they are."""
-        verdicts = np.isin(self._digests, operands.digests)
+        digests = operands.digests
+        verdicts: Mask = self._digests == digests[0] if len(digests) == 1 else np.isin(self._digests, digests)
         verdicts[0] = False
         for code in np.flatnonzero(verdicts).tolist():
             verdicts[code] = self._value(code) in operands.by_digest[int(self._digests[code])]
@@ -98,8 +108,8 @@ class _Operands:
 @lru_cache(maxsize=4)  # so that a long list is prepared once for all segments
 def _operands(packed: bytes) -> _Operands:
     values = records.unpack(packed)
-    rows = Rows.of(list(map(records.pack_value, values)))
-    operands = _Operands(kernel.digests(rows.data, rows.offsets), {})
+    data, offsets = records.pack_list(values)
+    operands = _Operands(kernel.digests(np.frombuffer(data, np.uint8), offsets), {})
     for digest, value in zip(operands.digests.tolist(), values, strict=True):
         operands.by_digest.setdefault(digest, []).append(value)
     return operands
@@ -120,39 +130,44 @@ class Selection:
 
 def select(where: Filter, reader: Reader, index: int, segment: Segment, first: int, stride: int) -> Selection:
     """`index` and `first` are the numbers of the segment and of its first item in the reader."""
-    cache = segment.cache.filtering
-    room = max(64 * segment.rows, 1 << 16)  # enough for a key whose values all differ, and many bitmaps
+    cache, rows = segment.cache, max(segment.rows, _LEAST_ROWS)
+    selection: Selection | None = cache.selections.get(where)
+    if selection is not None and selection.dead is segment.dead:
+        return selection
 
-    def evaluate(condition: Filter) -> Mask:
-        match condition:
-            case Not(inner):
-                return ~evaluate(inner)
-            case All(conditions) | AnyOf(conditions):
-                every = isinstance(condition, All)
-                rows = np.full(segment.rows, every)
-                for each in conditions:
-                    (np.logical_and if every else np.logical_or)(rows, evaluate(each), out=rows)
-                return rows
-        if (column := cache.get(condition.key)) is None:
-            column = Column(*kernel.column(reader.capsule, index, condition.key))
-            cache.put(condition.key, column, column.nbytes, room)
-        return column.rows_where(condition)  # type: ignore[no-any-return]
+    def column(key: bytes) -> Column:
+        found: Column | None = cache.columns.get(key)
+        if found is None:
+            found = Column(*kernel.column(reader.capsule, index, key))
+            cache.columns.put(key, found, found.nbytes, _COLUMN_BYTES * rows)
+        return found
 
-    selection: Selection | None = cache.get(where)
-    if selection is None or selection.dead is not segment.dead:
-        admitted = evaluate(where)
-        if segment.dead is not None:
-            admitted &= segment.alive()
-        edges = np.zeros(0, np.int64)
-        if stride:
-            sizes = reader.sizes(FINGERPRINTS, np.arange(first, first + segment.rows))
-            edges = np.append(0, sizes.cumsum() // stride)[np.diff(admitted, prepend=False, append=False)]
-        excluded = ~np.packbits(admitted, bitorder="little")
-        selection = Selection(excluded, int(np.count_nonzero(admitted)), edges, segment.dead)
-        cache.put(
-            where, selection, excluded.nbytes + edges.nbytes + _weight(where) + room // _MOST_SELECTIONS, room
-        )
+    excluded = ~_evaluate(where, column, (segment.rows + 7) // 8)
+    excluded[-1] &= 0xFF >> -segment.rows % 8
+    if segment.dead is not None:
+        excluded |= segment.dead
+    edges = np.zeros(0, np.int64)
+    if stride:
+        starts = np.append(0, reader.sizes(FINGERPRINTS, np.arange(first, first + segment.rows)).cumsum())
+        edges = starts[np.diff(segment.all_but(excluded), prepend=False, append=False)] // stride
+    selection = Selection(excluded, segment.rows - kernel.count_ones(excluded), edges, segment.dead)
+    size = excluded.nbytes + edges.nbytes + _weight(where)
+    cache.selections.put(where, selection, size, _SELECTION_BYTES * rows)
     return selection
+
+
+def _evaluate(where: Filter, column: Callable[[bytes], Column], size: int) -> Bytes:
+    """A bitmap of `size` bytes. The bits beyond the last row mean nothing."""
+    match where:
+        case Not(inner):
+            return ~_evaluate(inner, column, size)
+        case All(conditions) | AnyOf(conditions):
+            start, combine = (0xFF, np.bitwise_and) if isinstance(where, All) else (0, np.bitwise_or)
+            rows = np.full(size, start, np.uint8)
+            for each in conditions:
+                combine(rows, _evaluate(each, column, size), out=rows)
+            return rows
+    return column(where.key).rows_where(where)
 
 
 def _weight(where: Filter) -> int:
@@ -161,5 +176,5 @@ def _weight(where: Filter) -> int:
         case Not(inner):
             return _weight(inner)
         case All(conditions) | AnyOf(conditions):
-            return 256 + sum(map(_weight, conditions))
-    return 256 + (len(where.values) if isinstance(where, OneOf) else 0)
+            return 512 + sum(map(_weight, conditions))
+    return 512 + (len(where.values) if isinstance(where, OneOf) else 0)
