@@ -11,17 +11,26 @@
 #endif
 
 #define ALWAYS_INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 32")
+
+static inline int wants_portable(void) {
+    const char *portable = getenv("FPDB_PORTABLE");
+    return portable && *portable == '1';
+}
 
 #if defined(__x86_64__)
 static int has_popcnt, has_avx2;
 
 __attribute__((constructor)) static void detect_cpu(void) {
-    const char *portable = getenv("FPDB_PORTABLE");
-    if (portable && *portable == '1') return;
+    if (wants_portable()) return;
     __builtin_cpu_init();
     has_popcnt = __builtin_cpu_supports("popcnt");
     has_avx2 = has_popcnt && __builtin_cpu_supports("avx2");
 }
+#elif defined(__aarch64__)
+static int has_neon;
+
+__attribute__((constructor)) static void detect_cpu(void) { has_neon = !wants_portable(); }
 #endif
 
 /* On ARM the built-in is a NEON instruction, which every 64-bit ARM has. */
@@ -34,6 +43,9 @@ ALWAYS_INLINE int popcount(uint64_t bits) {
 #endif
     return __builtin_popcountll(bits);
 }
+
+/* The place of the lowest one bit, of which there must be one. */
+#define lowest_one(bits) __builtin_ctzll(bits)
 
 /* LMDB values can sit at any address. */
 ALWAYS_INLINE uint32_t load32(const void *address) {

@@ -3,6 +3,7 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 cdef extern from "cpu.h" nogil:
     int popcount(uint64_t bits)
+    int lowest_one(uint64_t bits)
     uint32_t load32(const void* address)
     uint64_t load64(const void* address)
     void prefetch(const void* address)

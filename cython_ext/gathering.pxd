@@ -3,9 +3,9 @@
 # A query that takes a few buckets from each of hundreds of tables touches a new page with every read, and
 # the processor spends its time translating addresses. Many queries in one table share their pages.
 
-from libc.stdlib cimport calloc, free, malloc
+from libc.stdlib cimport free, malloc
 
-from nearest cimport out_of_memory
+from nearest cimport allocate, out_of_memory
 from probing cimport Found
 
 
@@ -24,9 +24,7 @@ cdef struct Gathered:
 
 cdef inline int start_gathering(Gathered* gathered, size_t queries, size_t segments) except -1 nogil:
     gathered.queries, gathered.segments = queries, segments
-    gathered.starts = <size_t*>calloc(queries * segments + 2 + segments, sizeof(size_t))
-    if gathered.starts == NULL:
-        out_of_memory()
+    gathered.starts = <size_t*>allocate(queries * segments + 2 + segments, sizeof(size_t))
     gathered.ends = gathered.starts + queries * segments + 2
     return 0
 

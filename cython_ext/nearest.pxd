@@ -1,6 +1,6 @@
-# The nearest items found so far, and the items that need not be looked at again.
+# A query with the nearest items found so far, and the items that need not be looked at again.
 
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 from libc.stdlib cimport calloc, free, realloc
 from libc.string cimport memset
 
@@ -9,12 +9,15 @@ cdef enum:
     ITEM_BITS = 46  # an entry is distance << ITEM_BITS | item, so entries sort as matches do
 
 
-cdef struct Nearest:
-    uint64_t* entries  # of all queries so far; from `first` on, this query's, as a heap with the worst on top
-    size_t first
+cdef struct Query:
+    const uint8_t* fingerprint  # with 32 readable bytes after it
+    uint64_t mask  # the bits of a key that a probe may flip
+    uint64_t* entries  # a heap with the worst on top
     size_t count
     size_t capacity
     size_t k  # 0 for all
+    int bound  # the distance beyond which nothing can enter the answer any more
+    int steps  # how far it has probed
 
 
 cdef struct Seen:
@@ -27,34 +30,72 @@ cdef inline int out_of_memory() except -1 with gil:
     raise MemoryError
 
 
-cdef inline bint is_full(const Nearest* nearest) noexcept nogil:
-    return nearest.k and nearest.count - nearest.first == nearest.k
+cdef inline void* allocate(size_t count, size_t size) except NULL nogil:
+    cdef void* memory = calloc(count or 1, size)
+    if memory == NULL:
+        out_of_memory()
+    return memory
 
 
-cdef inline int keep(Nearest* nearest, uint64_t entry) except -1 nogil:
-    """If the heap is full, the entry must be better than its worst."""
-    cdef size_t child, place = 0, size = nearest.count - nearest.first
-    cdef uint64_t* heap
-    if is_full(nearest):
-        heap = nearest.entries + nearest.first
-        while 2 * place + 1 < size:
-            child = 2 * place + 1
-            child += child + 1 < size and heap[child + 1] > heap[child]
-            if heap[child] < entry:
-                break
-            heap[place], place = heap[child], child
+cdef inline uint64_t item_of(uint64_t entry) noexcept nogil:
+    return entry & ((<uint64_t>1 << ITEM_BITS) - 1)
+
+
+cdef inline bint is_full(const Query* query) noexcept nogil:
+    return query.k and query.count == query.k
+
+
+cdef inline bint would_keep(const Query* query, uint64_t entry) noexcept nogil:
+    return entry < query.entries[0] if is_full(query) else <int>(entry >> ITEM_BITS) <= query.bound
+
+
+cdef inline void replace_top(uint64_t* heap, size_t size, uint64_t entry) noexcept nogil:
+    cdef size_t child, place = 0
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        child += heap[child + (child + 1 < size)] > heap[child]
+        if heap[child] < entry:
+            break
+        heap[place], place = heap[child], child
+    heap[place] = entry
+
+
+cdef inline int keep(Query* query, uint64_t entry) except -1 nogil:
+    """Add an entry that `would_keep` accepts."""
+    cdef size_t place = query.count
+    cdef uint64_t* heap = query.entries
+    if is_full(query):
+        replace_top(heap, query.count, entry)
     else:
-        if nearest.count == nearest.capacity:
-            heap = <uint64_t*>realloc(nearest.entries, (2 * nearest.count + 64) * sizeof(uint64_t))
+        if query.count == query.capacity:
+            heap = <uint64_t*>realloc(heap, (2 * query.count + 16) * sizeof(uint64_t))
             if heap == NULL:
                 out_of_memory()
-            nearest.entries, nearest.capacity = heap, 2 * nearest.count + 64
-        heap, place = nearest.entries + nearest.first, size
-        nearest.count += 1
+            query.entries, query.capacity = heap, 2 * query.count + 16
+        query.count += 1
         while place and heap[(place - 1) // 2] < entry:
             heap[place], place = heap[(place - 1) // 2], (place - 1) // 2
-    heap[place] = entry
+        heap[place] = entry
+    if is_full(query):
+        query.bound = heap[0] >> ITEM_BITS
     return 0
+
+
+cdef inline void sort_entries(Query* query) noexcept nogil:
+    """Best first, after which they are no heap."""
+    cdef size_t size = query.count
+    cdef uint64_t worst
+    while size > 1:
+        size, worst = size - 1, query.entries[0]
+        replace_top(query.entries, size, query.entries[size])
+        query.entries[size] = worst
+
+
+cdef inline void free_queries(Query* queries, size_t count) noexcept nogil:
+    cdef size_t i
+    for i in range(count):
+        free(queries[i].entries)
+    free(queries)
 
 
 cdef inline void forget(Seen* seen) noexcept nogil:
@@ -80,9 +121,7 @@ cdef inline bint is_new(Seen* seen, uint64_t item) except -1 nogil:
     cdef uint64_t* slot
     if 2 * seen.count >= seen.capacity:
         grown.count, grown.capacity = seen.count, 4 * seen.capacity if seen.capacity else 64
-        grown.slots = <uint64_t*>calloc(grown.capacity, sizeof(uint64_t))
-        if grown.slots == NULL:
-            out_of_memory()
+        grown.slots = <uint64_t*>allocate(grown.capacity, sizeof(uint64_t))
         for place in range(seen.capacity):
             if seen.slots[place]:
                 slot_of(&grown, seen.slots[place])[0] = seen.slots[place]

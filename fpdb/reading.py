@@ -2,14 +2,17 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Any, cast
+
+from numpy.typing import NDArray
 
 from fpdb import batching
 from fpdb.arguments import thread_count, whole_number
 from fpdb.errors import InvalidTypeError, MissingItemError
-from fpdb.kinds.base import Hit, Kind, checked_options, options_of
+from fpdb.kinds.base import Kind, checked_options, options_of
+from fpdb.ranking import Ranking, as_arrays, as_matches
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
 from fpdb.store import Progress, View, silent
 from fpdb.store.view import Tally
@@ -29,11 +32,7 @@ def narrowed(view: View, where: Mapping[Any, Any] | None) -> View:
 
 def matches(view: View, queries: Any, k: int | None) -> list[list[Match]]:
     """The answers to queries that the kind has analysed."""
-    name, metadata = view.name, view.metadata
-    return [
-        [Match(name(item), score, metadata(item), **details) for item, score, details in _best(hits, k)]
-        for hits in kind_of(view)._search(view, queries, k)
-    ]
+    return as_matches(view, kind_of(view)._ranking(view, queries, k))
 
 
 def query_plan(view: View, queries: Any, k: int | None) -> dict[str, Any]:
@@ -41,10 +40,6 @@ def query_plan(view: View, queries: Any, k: int | None) -> dict[str, Any]:
     tally = view.tally = Tally()
     of_kind = kind_of(view)._explain(view, queries, k)
     return {"plan": "probe", "probes": tally.probes, "postings": tally.postings} | of_kind
-
-
-def _best(hits: list[Hit], k: int | None) -> list[Hit]:
-    return hits if len(hits) < 2 else sorted(hits, key=lambda hit: (-hit.score, hit.item))[:k]
 
 
 def checked_k(k: int | None) -> int | None:
@@ -77,6 +72,18 @@ def query_chunks(
     size = batching.chunk_size(values, kind._declaration.batch_size, threads)
     for chunk in batching.in_step({"values": values} | _per_query(kind, options), size):
         yield chunk.pop("values"), {**options, **chunk}
+
+
+def _rankings(
+    view: View, values: Iterable[Any], k: int | None, threads: int, options: Mapping[str, Any]
+) -> Generator[Ranking, None, None]:
+    """Of one chunk of the values after another. Its threads read the view until it ends or is closed."""
+    kind = kind_of(view)
+
+    def rank(chunk: tuple[Sequence[Any], dict[str, Any]]) -> Ranking:
+        return kind._ranking(view, prepared(kind, *chunk), k)
+
+    return batching.mapped(rank, query_chunks(kind, values, options, threads), threads, view.cancel)
 
 
 class ByName(ABC):
@@ -131,18 +138,44 @@ class Reads(ByName):
         **options: Any,
     ) -> list[list[Match]]:
         """`search` for each value, in one state of the database, on `threads` threads or on all cores."""
-        k, threads = checked_k(k), thread_count(threads)
         with self._view() as whole:
-            view, kind = whole.narrowed(where), kind_of(whole)
+            view = whole.narrowed(where)
+            rankings = _rankings(view, values, checked_k(k), thread_count(threads), options)
+            with closing(rankings):
+                return [each for ranking in rankings for each in as_matches(view, ranking)]
 
-            def answer(chunk: tuple[Sequence[Any], dict[str, Any]]) -> list[list[Match]]:
-                some, their_options = chunk
-                return matches(view, prepared(kind, some, their_options), k)
+    def search_arrays(
+        self,
+        values: Iterable[Any],
+        k: int | None = 1,
+        *,
+        where: Mapping[Any, Any] | None = None,
+        threads: int | None = None,
+        **options: Any,
+    ) -> dict[str, NDArray[Any]]:
+        """Search as `search_many` does, but return numpy arrays, which is faster when there are many matches.
 
-            answers = batching.mapped(
-                answer, query_chunks(kind, values, options, threads), threads, view.cancel
-            )
-            return [each for chunk in answers for each in chunk]
+        Args:
+            values: The queries.
+            k: The most matches for each query, or None for all.
+            where: A filter on the metadata of the items.
+            threads: How many threads search. By default there is one for each core.
+            **options: The search options of the kind.
+
+        Returns:
+            Equally long arrays with an entry for each match, query by query and best first. "query" is the
+            position of the query in `values`, and "name" is the item's name: int64 if all the names found fit
+            that type, and otherwise objects. "score" and the kind's own fields, such as "distance", are those
+            of `Match`. Metadata is not read.
+
+        Raises:
+            InvalidValueError: A query cannot be read, or an option is out of its range.
+            InvalidTypeError: A query has the wrong type, or the kind has no such option.
+        """
+        with self._view() as whole:
+            view = whole.narrowed(where)
+            rankings = list(_rankings(view, values, checked_k(k), thread_count(threads), options))
+            return as_arrays(view, rankings, kind_of(view)._declaration.match_fields)
 
     def explain(
         self, value: Any, k: int | None = 1, *, where: Mapping[Any, Any] | None = None, **options: Any

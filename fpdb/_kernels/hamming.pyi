@@ -1,10 +1,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fpdb.kinds.bits.copies import Copies
+from fpdb.kinds.bits.indexes import KeyPlan
 from fpdb.store import View
 
 PREFIX_BYTES: int
 SHORT_BITS: int
+LONG_BITS: int
 MAX_STAGES: int
 PLANNED_RADII: int
 
@@ -12,10 +15,11 @@ class Search:
     def __init__(
         self,
         view: View,
-        positions: NDArray[np.int32],
-        widths: NDArray[np.int32],
+        copies: Copies,
+        plan: KeyPlan,
+        fingerprints: NDArray[np.uint8],
+        stored_bits: int,
         bits: int,
-        width: int,
         k: int,
         max_distance: int,
         caution: float,
@@ -26,9 +30,6 @@ class Search:
     def scanned(self) -> bool: ...
     @property
     def candidates(self) -> int: ...
-    def planned(
-        self, queries: NDArray[np.uint8], reach: NDArray[np.int32]
-    ) -> list[list[tuple[int, int]]]: ...
-    def probing(
-        self, queries: NDArray[np.uint8], masks: NDArray[np.uint64], radius: int
-    ) -> list[list[tuple[int, int]]]: ...
+    def planned(self, reach: NDArray[np.int32]) -> None: ...
+    def probing(self, masks: NDArray[np.uint64], radius: int) -> None: ...
+    def answers(self) -> tuple[list[int], NDArray[np.int64], NDArray[np.int64]]: ...

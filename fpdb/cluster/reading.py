@@ -6,12 +6,15 @@ from contextlib import AbstractContextManager, closing, contextmanager
 from itertools import chain, islice
 from typing import Any
 
+from numpy.typing import NDArray
+
 from fpdb import batching, duplicates
 from fpdb.cluster import extraction, scratch, session
 from fpdb.cluster.pins import Pins, chunks
 from fpdb.cluster.shard import Shard, ShardItem
 from fpdb.errors import InvalidTypeError
 from fpdb.kinds.base import Hit, Kind
+from fpdb.ranking import arrays_of_matches
 from fpdb.reading import ByName, checked_k, one_query, query_chunks
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
 from fpdb.store import Closable, Gate, Progress, Rows, silent
@@ -122,6 +125,20 @@ class ShardedReads(ByName):
 
             parts = query_chunks(pins.kind, values, options, threads)
             return [each for chunk in batching.mapped(answer, parts, threads) for each in chunk]
+
+    def search_arrays(
+        self,
+        values: Iterable[Any],
+        k: int | None = 1,
+        *,
+        where: Where = None,
+        threads: int | None = None,
+        partial: bool | None = None,
+        **options: Any,
+    ) -> dict[str, NDArray[Any]]:
+        """As `Database.search_arrays`, with `partial` as in `search`. It is no faster than `search_many`."""
+        answers = self.search_many(values, k, where=where, threads=threads, partial=partial, **options)
+        return arrays_of_matches(answers, self._cached_kind()._declaration.match_fields)
 
     def explain(
         self, value: Any, k: int | None = 1, *, where: Where = None, **options: Any

@@ -15,8 +15,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import Any, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.kinds.declaration import Declaration, Operation, Option
+from fpdb.ranking import Ranking
 from fpdb.results import Fingerprint, Metadata, Occurrence
 from fpdb.store import Keys, Layout, Rows, Size, View
 
@@ -124,6 +127,18 @@ class Kind(ABC):
         return False
 
     # Further operations
+
+    def _ranking(self, view: View, queries: Any, k: int | None) -> Ranking:
+        """The best `k` hits of each query. A kind whose kernel gives columns need not build a `Hit` each."""
+        best = [
+            sorted(hits, key=lambda hit: (-hit.score, hit.item))[:k]
+            for hits in self._search(view, queries, k)
+        ]
+        hits = [hit for each in best for hit in each]
+        fields = {field for hit in hits for field in hit.details}
+        columns = {field: [hit.details.get(field) for hit in hits] for field in fields}
+        items = np.array([hit.item for hit in hits], np.int64)
+        return Ranking(list(map(len, best)), items, columns | {"score": [hit.score for hit in hits]})
 
     def _explain(self, view: View, queries: Any, k: int | None) -> dict[str, Any]:
         """Search for one query, and say how it went. The database adds the probes and postings."""

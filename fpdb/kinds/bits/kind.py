@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.kinds.base import Hit, Kind, Tuning
 from fpdb.kinds.bits import BITS, DECLARATION, INDEXES, MAX_BITS, MAX_KEY_BITS, forms, planner, tuning
+from fpdb.kinds.bits.copies import Copies
 from fpdb.kinds.bits.indexes import (
     FingerprintHash,
     Index,
@@ -26,6 +28,7 @@ from fpdb.kinds.bits.indexes import (
 )
 from fpdb.kinds.bits.tuning import Goal
 from fpdb.kinds.declaration import flag, refuse_others
+from fpdb.ranking import Ranking
 from fpdb.results import Fingerprint, Metadata
 from fpdb.store import Keys, Layout, Rows, Size, View
 from fpdb.store.rows import Bytes
@@ -147,6 +150,10 @@ class Bits(Kind):
     def _active_bits(self) -> int:
         return self.index.active_bits if isinstance(self.index, WeakBits) else self.bits
 
+    @property
+    def _has_disjoint_keys(self) -> bool:
+        return not isinstance(self.index, SampleHash)
+
     # Items
 
     def _extract(self, value: Any) -> tuple[bytes, Metadata]:
@@ -221,45 +228,58 @@ class Bits(Kind):
             return self.index.weak_bits if queries.radius is None and queries.recall < 1 else None
         return None
 
-    def _run(
-        self, view: View, queries: _Queries, k: int | None
-    ) -> tuple[hamming.Search, list[list[tuple[int, int]]]]:
-        bits, width, weak_bits = self._active_bits, forms.width_of(self.bits), self._weak_bits(queries)
+    def _run(self, view: View, queries: _Queries, k: int | None) -> hamming.Search:
+        bits, weak_bits = self._active_bits, self._weak_bits(queries)
         planned = queries.radius is None and weak_bits is None
-        caution = planner.caution(queries.recall) if planned else 0
+        caution = planner.caution(bits, queries.recall) if planned else 0
         k = 0 if k is None else min(k, len(view) + 1)
-        search = hamming.Search(view, *self._plan, bits, width, k, self._bound(queries), caution)
+        search = hamming.Search(
+            view,
+            Copies(view),
+            self._plan,
+            queries.fingerprints,
+            self.bits,
+            bits,
+            k,
+            self._bound(queries),
+            caution,
+        )
         if planned:
-            reach = planner.reach(bits, self._widths, not isinstance(self.index, SampleHash), queries.recall)
-            return search, search.planned(queries.fingerprints, reach)
-        if weak_bits is not None and queries.reliability is not None:
-            masks = weakest(queries.reliability[:, : self._widths[0]], weak_bits)
-            return search, search.probing(queries.fingerprints, masks, weak_bits)
-        masks = np.full(len(queries.fingerprints), _WHOLE_KEY, np.uint64)
-        return search, search.probing(queries.fingerprints, masks, queries.radius or 0)
+            search.planned(planner.reach(bits, self._widths, self._has_disjoint_keys, queries.recall))
+        elif weak_bits is not None and queries.reliability is not None:
+            search.probing(weakest(queries.reliability[:, : self._widths[0]], weak_bits), weak_bits)
+        else:
+            search.probing(np.full(len(queries.fingerprints), _WHOLE_KEY, np.uint64), queries.radius or 0)
+        return search
 
     def _search(self, view: View, queries: _Queries, k: int | None) -> list[list[Hit]]:
+        counts, items, distances = self._run(view, queries, k).answers()
         bits = self._active_bits
-        return [
-            [Hit(item, 1 - distance / bits, {"distance": distance}) for distance, item in found]
-            for found in self._run(view, queries, k)[1]
-        ]
+        hits = (
+            Hit(item, 1 - distance / bits, {"distance": distance})
+            for item, distance in zip(items.tolist(), distances.tolist(), strict=True)
+        )
+        return [list(islice(hits, count)) for count in counts]
+
+    def _ranking(self, view: View, queries: _Queries, k: int | None) -> Ranking:
+        counts, items, distances = self._run(view, queries, k).answers()
+        return Ranking(counts, items, {"score": 1 - distances / self._active_bits, "distance": distances})
 
     def _explain(self, view: View, queries: _Queries, k: int | None) -> dict[str, Any]:
-        search, (found,) = self._run(view, queries, k)
-        bound = max(found)[0] if len(found) == k else self._bound(queries)
+        search = self._run(view, queries, k)
+        distances = search.answers()[2]
+        bound = int(distances[-1]) if len(distances) == k else self._bound(queries)
         account: dict[str, Any] = {"postings": None, "candidates": search.candidates, "distance": bound}
         if (weak_bits := self._weak_bits(queries)) is not None:
             assert isinstance(self.index, WeakBits)
             recall = self._goal and self._goal.rates(self.index, view.collection.items).recall
             return account | {"plan": "weak bits", "probes": 1 << weak_bits, "predicted_recall": recall}
         steps = search.steps if queries.radius is None else len(self._widths) * (queries.radius + 1)
-        disjoint = not isinstance(self.index, SampleHash)
-        recall = planner.found_chance(self._active_bits, self._widths, disjoint, steps, bound)
+        recall = planner.found_chance(self._active_bits, self._widths, self._has_disjoint_keys, steps, bound)
         if search.scanned or not steps:
             recall = 1
-            account["candidates"] = len(view)
-        if queries.radius is None and self._active_bits > hamming.SHORT_BITS:
+            account["candidates"] = view.admitted_count
+        if queries.radius is None and self._active_bits > hamming.LONG_BITS:
             recall -= planner.allowed_miss(queries.recall)
         return account | {
             "plan": "scan" if not steps else "probe, then scan" if search.scanned else "probe",

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb._kernels.hamming import MAX_STAGES, PLANNED_RADII
+from fpdb._kernels.hamming import LONG_BITS, MAX_STAGES, PLANNED_RADII
 
 Chances = NDArray[np.float64]
 Counts = NDArray[np.int64]
@@ -23,9 +23,9 @@ def allowed_miss(recall: float) -> float:
     return (1 - recall) / 2
 
 
-def caution(recall: float) -> float:
+def caution(bits: int, recall: float) -> float:
     """-ln of the chance with which each stage of verification may abandon a match; 0 stands for never."""
-    return 0 if recall == 1 else math.log(MAX_STAGES / allowed_miss(recall))
+    return 0 if recall == 1 or bits <= LONG_BITS else math.log(MAX_STAGES / allowed_miss(recall))
 
 
 @lru_cache(maxsize=4)
