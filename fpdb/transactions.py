@@ -1,15 +1,22 @@
 """Snapshots and transactions."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import cast
+from contextlib import AbstractContextManager, nullcontext
+from typing import NoReturn, cast
 
-from fpdb.errors import StateError
+from fpdb._kernels.scopes import caller, contextmanager
+from fpdb.errors import InvalidTypeError, StateError
 from fpdb.kinds.base import Kind
 from fpdb.reading import Reads
 from fpdb.store import Closable, Gate, View, Writer
-from fpdb.store.locks import caller
 from fpdb.writing import Writes
+
+
+def _refuse_pickling(self: object) -> NoReturn:
+    raise InvalidTypeError(
+        f"A {type(self).__name__} cannot be copied or sent to another process. "
+        "Send the Database, which reopens there."
+    )
 
 
 class Snapshot(Reads, Closable):
@@ -24,18 +31,23 @@ class Snapshot(Reads, Closable):
         self._database_gate = database_gate
         self._gate = Gate("The snapshot is closed.")
 
+    __reduce__ = _refuse_pickling
+
     def __del__(self) -> None:
         self._fixed.close()
 
     def close(self) -> None:
-        """End the snapshot, once its running searches have."""
+        """End the snapshot, once its running searches have. Closing it again does nothing.
+
+        Raises:
+            StateError: This is called from inside one of the snapshot's own calls.
+        """
         self._gate.close()
         self._fixed.close()
 
     @contextmanager
     def _view(self) -> Iterator[View]:
-        with self._database_gate, self._gate:
-            self._fixed.reading.check()
+        with self._database_gate, self._gate, self._fixed.reading.verified():
             yield self._fixed
 
     def _steady(self) -> AbstractContextManager[Reads]:
@@ -48,10 +60,12 @@ class Transaction(Writes):
     Its reads see its own writes. Only the thread that began it may use it.
     """
 
-    def __init__(self, writer: Writer, snapshot_of: Callable[[View], Snapshot]) -> None:
+    def __init__(self, writer: Writer, snapshot_of: Callable[[Callable[[], View]], Snapshot]) -> None:
         self._open_writer: Writer | None = writer
         self._snapshot_of = snapshot_of
         self._owner = caller()
+
+    __reduce__ = _refuse_pickling
 
     def _end(self) -> None:
         self._open_writer = None
@@ -67,7 +81,7 @@ class Transaction(Writes):
         return self._own_writer().view()
 
     def _steady(self) -> Snapshot:
-        return self._snapshot_of(self._view())
+        return self._snapshot_of(self._view)
 
     @contextmanager
     def _writer(self) -> Iterator[Writer]:

@@ -155,11 +155,11 @@ class History(RuleBasedStateMachine):
     @precondition(lambda self: not self.block)
     @invariant()
     def no_block_outlives_its_segment(self):
-        environment = self.db._store.environment
-        with self.db._view() as view, environment._env.begin() as txn:
+        mapping = self.db._store.environment.follow().mapping
+        with self.db._view() as view, mapping.env.begin() as txn:
             stored = {
                 int.from_bytes(key[:8])
-                for handle in environment._handles[1:]
+                for handle in mapping.handles[1:]
                 for key in txn.cursor(handle).iternext(values=False)
             }
             assert stored == {segment.id for segment in view.state.segments}

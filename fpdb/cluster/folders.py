@@ -26,7 +26,7 @@ from fpdb.cluster import session
 from fpdb.cluster.errors import UnreachableError
 from fpdb.errors import DamagedError, Error, ExistsError, MissingFileError
 from fpdb.kinds.base import Kind, label_of
-from fpdb.store import Rows, Store, files
+from fpdb.store import Rows, Store, files, system
 from fpdb.store.rows import Numbers
 
 MANIFEST = "shards.json"
@@ -198,7 +198,7 @@ def _claim(claim: str, manifest: Manifest) -> None:
             if set(os.listdir(path)) - {name}:
                 raise ExistsError(f"Another process is creating {path}. Open it when that has finished.")
             Path(claim).write_text(json.dumps({"format": FORMAT} | manifest._asdict()) + "\n")
-            files.sync(claim)
+            system.sync(claim)
         finally:
             os.close(folder)
 
@@ -215,7 +215,7 @@ def _publish(claim: str) -> None:
         with suppress(FileNotFoundError):
             os.replace(claim, os.path.join(path, MANIFEST))
         for name in (os.path.join(path, MANIFEST), path, os.path.dirname(path)):
-            files.sync(name)
+            system.sync(name)
 
 
 def _abandon(claim: str) -> None:

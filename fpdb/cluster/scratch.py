@@ -8,13 +8,14 @@ import os
 import struct
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import chain
 from math import ceil
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from fpdb._kernels.scopes import contextmanager
 from fpdb.cluster import extraction
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard, ShardDatabase, ShardItem

@@ -10,11 +10,11 @@ _QUICK_BYTES = 1 << 25
 
 
 def describe(view: View, tables: bool | None, progress: Progress) -> dict[str, Any]:
-    kind, segments, environment = kind_of(view), view.state.segments, view.reading.environment
-    used_bytes, file_bytes = view.reading.used_bytes(), environment.file_size()
+    kind, segments = kind_of(view), view.state.segments
+    used_bytes, file_bytes = view.reading.used_bytes(), view.reading.file_size()
     counted = used_bytes <= _QUICK_BYTES if tables is None else tables
     return {
-        "path": environment.path,
+        "path": view.reading.path,
         "kind": kind._declaration.label,
         "format_version": view.state.format_version,
         "items": len(view),

@@ -21,7 +21,9 @@ class Incoming(NamedTuple):
 
 def batches_of(view: View) -> Iterator[Batch]:
     for items in view.item_batches():
-        yield Batch(*(view.rows(column, items) for column in parts.COLUMNS))
+        with view.reading.verified():  # an export cannot take back what it has written
+            batch = Batch(*(view.rows(column, items) for column in parts.COLUMNS))
+        yield batch
 
 
 def from_database(view: View) -> Incoming:

@@ -1,6 +1,6 @@
 """Items and tables in LMDB. Nothing here knows what a fingerprint means, and nothing else imports lmdb."""
 
-from fpdb.store.locks import Closable, Gate
+from fpdb._kernels.scopes import Closable, Gate
 from fpdb.store.rows import Rows
 from fpdb.store.scheme import MAX_TABLES, Keys, Layout, Progress, Size, silent
 from fpdb.store.segment import Batch

@@ -1,20 +1,22 @@
 """Finding damage, and writing a data file without it."""
 
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, field
 from itertools import chain
 
 import numpy as np
 
+from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import DamagedError, Error
 from fpdb.results import Name, Report
 from fpdb.store import files, parts, records, state
-from fpdb.store.environment import Environment, Records
+from fpdb.store.environment import LockedEnvironment
+from fpdb.store.locks import WriterLock
 from fpdb.store.pages import Pages
 from fpdb.store.salvaging import Mask, salvage
 from fpdb.store.scheme import Progress, Scheme
 from fpdb.store.segment import Batch, Segment, fingerprint_parts, name_table
+from fpdb.store.sharing import Records
 from fpdb.store.source import Source
 from fpdb.store.staging import staging_file
 from fpdb.store.state import SchemeLoader, State
@@ -38,9 +40,10 @@ class _Findings:
 
 def check(path: str, load_scheme: SchemeLoader, progress: Progress) -> Report:
     findings = _Findings()
-    with files.explaining(path), closing(Environment.share(path)) as environment:
+    with files.explaining(path):
+        files.require_database(path)
         try:
-            with _safely_read(environment, load_scheme, findings) as (reading, current):
+            with _safely_read(path, load_scheme, findings) as (reading, current):
                 _inspect(reading, current, findings, progress)
         except DamagedError as error:
             findings.problems.append(str(error))
@@ -50,7 +53,8 @@ def check(path: str, load_scheme: SchemeLoader, progress: Progress) -> Report:
 def repair(path: str, load_scheme: SchemeLoader, progress: Progress) -> Report:
     """Raises DamagedError if not even the settings and the list of segments can be read."""
     findings = _Findings()
-    with files.explaining(path), closing(Environment.share(path)) as environment, _at_rest(environment):
+    with files.explaining(path), LockedEnvironment(path) as environment:
+        environment.lock()
         findings.problems += _page_faults(path)
         with _pages(path, findings) as pages:
             current = state.load(pages, load_scheme, None)
@@ -69,16 +73,9 @@ def repair(path: str, load_scheme: SchemeLoader, progress: Progress) -> Report:
 
 
 @contextmanager
-def _at_rest(environment: Environment) -> Iterator[None]:
-    with closing(environment.writer_lock()) as lock:
-        lock.take()
-        yield
-
-
-@contextmanager
 def _pages(path: str, findings: _Findings) -> Iterator[Pages]:
     with files.data_file(path) as file:
-        pages = Pages(file.fileno(), path)
+        pages = Pages(file.number, path)
         if pages.may_be_behind:
             findings.problems.append(
                 "One of LMDB's two headers is gone, and perhaps the last commit with it."
@@ -93,29 +90,26 @@ def _page_faults(path: str) -> list[str]:
 
 @contextmanager
 def _safely_read(
-    environment: Environment, load_scheme: SchemeLoader, findings: _Findings
+    path: str, load_scheme: SchemeLoader, findings: _Findings
 ) -> Iterator[tuple[Records, State]]:
     """A snapshot, beside which writers go on, if LMDB's pages are sound. Otherwise the file at rest."""
-    path = environment.path
-    with ExitStack() as stack:
+    with WriterLock(path) as lock, Store(path, load_scheme, readonly=True) as store:
         if files.page_faults(path):  # which a commit under way can feign
-            with ExitStack() as lock:
-                lock.enter_context(_at_rest(environment))
-                findings.problems += _page_faults(path)
-                if findings.problems:
-                    stack.push(lock.pop_all())
+            lock.take()
+            findings.problems += _page_faults(path)
         if not findings.problems:
+            lock.close()
             try:
-                store = stack.enter_context(closing(Store(path, load_scheme, readonly=True)))
-                view = stack.enter_context(store.view())
+                store.open()
             except DamagedError as error:
                 findings.problems.append(str(error))
-                stack.enter_context(_at_rest(environment))
+                lock.take()
         if findings.problems:
-            pages = stack.enter_context(_pages(path, findings))
-            yield pages, state.load(pages, load_scheme, None)
+            with _pages(path, findings) as pages:
+                yield pages, state.load(pages, load_scheme, None)
         else:
-            yield view.reading, view.state
+            with store.view() as view, view.reading.verified():
+                yield view.reading, view.state
 
 
 # Segments
@@ -198,12 +192,12 @@ def _note_losses(batch: Batch, saved: Mask, segment: Segment, findings: _Finding
 
 def _rewrite(reading: Records, current: State, findings: _Findings, name: str, progress: Progress) -> None:
     source, done = Source(reading, current), 0
-    with staging_file(name, current.scheme) as draft:
+    with staging_file(name, current.scheme) as staging:
         for index, segment in enumerate(current.segments):
             if index in findings.damaged:
                 batch, saved = _survivors(reading, segment, current.scheme)
-                draft.add(batch.where(saved))
+                staging.add(batch.where(saved))
             else:
-                draft.copy(source, index, segment)
+                staging.copy(source, index, segment)
             done += segment.rows - segment.dead_rows
             progress(done, current.size.items)

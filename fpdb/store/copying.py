@@ -15,30 +15,28 @@ def back_up(view: View, path: str, progress: Progress) -> None:
     """Every block is checked on its way, so a backup that succeeds can be read."""
     with (
         files.new_folder(path) as folder,
-        staging_file(os.path.join(folder, files.DATA), view.state.scheme) as draft,
+        staging_file(os.path.join(folder, files.DATA), view.state.scheme) as staging,
     ):
         done = 0
         progress(done, len(view))
         for index, segment in enumerate(view.state.segments):
-            draft.copy(view.source, index, segment)
+            staging.copy(view.source, index, segment)
             done += segment.rows - segment.dead_rows
             progress(done, len(view))
+        view.reading.check()
 
 
 def compact(store: Store, progress: Progress) -> int:
     """Replace the data file by one with the fewest segments. Returns the bytes that this saves."""
-    with store.locked():
-        before = store.environment.file_size()
-        with store.environment.replacing("compacted") as name, store.view() as view:
-            with staging_file(name, view.state.scheme) as draft:
-                done = 0
+    with store.locked() as locked, locked.replacing("compacted") as name, store.view(locked) as view:
+        with staging_file(name, view.state.scheme) as staging:
+            done = 0
+            progress(done, len(view))
+            for batch in _largest_batches(view):
+                staging.add(batch)
+                done += len(batch)
                 progress(done, len(view))
-                for batch in _largest_batches(view):
-                    draft.add(batch)
-                    done += len(batch)
-                    progress(done, len(view))
-            after = os.path.getsize(name)
-    return max(before - after, 0)
+        return max(view.reading.file_size() - os.path.getsize(name), 0)
 
 
 def _largest_batches(view: View) -> Iterator[Batch]:

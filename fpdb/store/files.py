@@ -1,17 +1,16 @@
 """A database's folder: what must be true of it before LMDB may map it, and how files get into it whole."""
 
 import errno
-import fcntl
 import os
-import resource
 import shutil
 import stat
+import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, closing, contextmanager, suppress
-from typing import BinaryIO
+from contextlib import suppress
 
 import lmdb
 
+from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import (
     DamagedError,
     Error,
@@ -21,14 +20,19 @@ from fpdb.errors import (
     StateError,
     StorageError,
 )
+from fpdb.store import system
 from fpdb.store.locks import WriterLock
+from fpdb.store.system import Descriptor
 
-DATA, LOCK, DRAFT = "data.mdb", "lock.mdb", "data.mdb.new"
+DATA, LOCK, STAGING = "data.mdb", "lock.mdb", "data.mdb.new"
 ENGINE = 0  # LMDB 0.9; py-lmdb also bundles 1.0, whose files differ
-MAX_READERS = 1022
 MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
 
-_LOCK_BYTES = 64 * (MAX_READERS + 2)
+META, ITEMS, FIRST_TABLE = range(3)
+"""The named databases are known by these numbers."""
+
+_PARTIAL = ".partial"
+_CLOSING_SECONDS = 0.2  # for which a process that is closing, or was just forked, may still hold the file
 _DAMAGE = (
     lmdb.BadTxnError,
     lmdb.CorruptedError,
@@ -59,8 +63,13 @@ def explained(error: Exception, path: str) -> Exception:
             f"Cannot write to {path}: {cause}. The disk may be full, or the size of files limited. "
             "Nothing was changed; try again when there is room."
         )
-    if code in (errno.EACCES, errno.EPERM, errno.EROFS):
-        return ReadOnlyError(f"Cannot use {path}: {cause}.")
+    if code in system.FORBIDDEN:
+        return ReadOnlyError(f"Cannot use {path}: {cause}. Give this process's user access to it.")
+    if code == errno.EMFILE:
+        return StorageError(
+            f"Cannot use {path}: {cause}. An open database takes five. "
+            "Raise the limit (ulimit -n), or close some."
+        )
     return StorageError(f"Cannot use {path}: {cause}.")
 
 
@@ -72,67 +81,51 @@ def explaining(path: str) -> Iterator[None]:
         raise explained(error, path) from None
 
 
-def open_folder(path: str) -> int:
-    """A descriptor of a folder that has a data file. Nothing is created."""
-    if not os.path.lexists(path):
-        raise MissingFileError(f"There is no database at {path}.")
-    if not os.path.isdir(path):
+def require_database(path: str) -> None:
+    """Raise unless the path is a folder with a data file."""
+    try:
+        is_folder = stat.S_ISDIR(os.stat(path).st_mode)
+    except (FileNotFoundError, NotADirectoryError):
+        raise MissingFileError(f"There is no database at {path}.") from None
+    if not is_folder:
         raise DamagedError(f"{path} is not an fpdb database, which is a folder.")
-    if DATA not in os.listdir(path):
-        raise MissingFileError(f"There is no database in the folder {path}.")
-    return os.open(path, os.O_RDONLY)
+    try:
+        is_file = stat.S_ISREG(os.stat(os.path.join(path, DATA)).st_mode)
+    except FileNotFoundError:
+        raise MissingFileError(f"There is no database in the folder {path}.") from None
+    if not is_file:
+        raise DamagedError(f"{path} is not an fpdb database: its {DATA} is not a file.")
 
 
-def data_file(path: str) -> BinaryIO:
-    if not os.path.isfile(name := os.path.join(path, DATA)):
-        raise DamagedError(f"{path} is not an fpdb database: it has no file {DATA}.")
-    return open(name, "rb", buffering=0)
+def data_file(path: str) -> Descriptor:
+    require_database(path)
+    return Descriptor(os.path.join(path, DATA))
 
 
-def claim_data(path: str) -> int:
-    """A descriptor of the data file. Its shared lock tells `unshared` that this process uses the file."""
-    while True:
-        with data_file(path) as file:
-            fcntl.flock(file, fcntl.LOCK_SH)
-            status = os.fstat(file.fileno())
-            if os.pread(file.fileno(), 4, 16) != MAGIC:
-                state = "is not an LMDB file" if status.st_size else "is empty"
-                raise DamagedError(f"{path} is damaged or is not an fpdb database: its {DATA} {state}.")
-            if os.path.samestat(status, os.stat(file.name)):  # or else it was replaced meanwhile
-                return os.dup(file.fileno())
+def refuse_foreign(data: Descriptor, path: str) -> None:
+    if os.pread(data.number, 4, 16) != MAGIC:
+        state = "is not an LMDB file" if data.status().st_size else "is empty"
+        raise DamagedError(f"{path} is damaged or is not an fpdb database: its {DATA} {state}.")
+
+
+def moved(path: str) -> StateError:
+    return StateError(
+        f"{path} was moved, replaced or restored during this call. Try again on the database that is there."
+    )
 
 
 @contextmanager
-def unshared(path: str, purpose: str) -> Iterator[None]:
+def unshared(path: str, identity: system.Identity, purpose: str) -> Iterator[None]:
     """Keep all processes from mapping the data file, or refuse if one has."""
-    with data_file(path) as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise StateError(f"{path} cannot be {purpose} while another process has it open.") from None
+    deadline = time.monotonic() + _CLOSING_SECONDS
+    with data_file(path) as data:
+        while not data.lock():
+            if time.monotonic() > deadline:
+                raise StateError(f"{path} cannot be {purpose} while another process has it open.")
+            system.pause()
+        if system.identity_at(os.path.join(path, DATA)) != identity:
+            raise moved(path)
         yield
-
-
-def reserve_lock_file(path: str) -> None:
-    """LMDB maps a sparse lock file, and the first write to that on a full disk is a signal.
-
-    This process must not have the environment open, or closing the file would drop its locks.
-    """
-    if hasattr(os, "posix_fallocate"):
-        with open(os.path.join(path, LOCK), "ab") as file:
-            status = os.fstat(file.fileno())
-            size = status.st_size or _LOCK_BYTES
-            if status.st_blocks * 512 < size:
-                os.posix_fallocate(file.fileno(), 0, size)
-
-
-def map_sizes(needed: int) -> Iterator[int]:
-    """Sizes of the memory map to try, largest first. A map takes address space, not memory or disk."""
-    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-    room = max(256 << 30, needed) if limit == resource.RLIM_INFINITY else limit // 8
-    while room >= 1 << 20:
-        yield (needed + room) >> 20 << 20
-        room //= 2
 
 
 def mapped_bytes(env: lmdb.Environment) -> int:
@@ -147,17 +140,19 @@ def page_faults(path: str) -> list[str]:
     data_file(path).close()
     try:
         return list(verify.verify(path))  # type: ignore[no-untyped-call]
-    except (PermissionError, MemoryError):
+    except MemoryError:
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno not in (errno.EIO, errno.EINVAL):
+            raise  # which says nothing about the file
         return [str(error)]
 
 
-def refuse_truncated(env: lmdb.Environment, descriptor: int, path: str) -> None:
+def refuse_truncated(env: lmdb.Environment, size: Callable[[], int], path: str) -> None:
     """Reading past the end of a mapped file is a signal. But the pages missing there may all be free ones."""
     while True:
         commit = env.info()["last_txnid"]
-        if mapped_bytes(env) <= os.fstat(descriptor).st_size or not page_faults(path):
+        if mapped_bytes(env) <= size() or not page_faults(path):
             return
         if commit == env.info()["last_txnid"]:
             raise DamagedError(
@@ -166,104 +161,107 @@ def refuse_truncated(env: lmdb.Environment, descriptor: int, path: str) -> None:
             )
 
 
-def sync(path: str) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+def sync_entries(path: str) -> None:
+    """Make the names of the data file and its folder durable, in case whoever renamed them has not."""
+    system.sync(path)
+    with suppress(PermissionError):
+        system.sync(os.path.dirname(os.path.realpath(path)))
+
+
+def make_folders(path: str) -> None:
+    if not os.path.isdir(path):
+        make_folders(parent := os.path.dirname(path))
+        with suppress(FileExistsError):
+            os.mkdir(path)
+        system.sync(parent)
 
 
 def remove_staging_file(path: str) -> None:
     with suppress(FileNotFoundError):
-        os.unlink(os.path.join(path, DRAFT))
+        os.unlink(os.path.join(path, STAGING))
 
 
 @contextmanager
-def draft(path: str) -> Iterator[str]:
+def staging_name(path: str) -> Iterator[str]:
     """The name under which the next data file is written. The caller holds the writer lock."""
     remove_staging_file(path)
     try:
-        yield os.path.join(path, DRAFT)
+        yield os.path.join(path, STAGING)
     finally:
-        remove_staging_file(path)
+        with suppress(OSError):  # the next writer removes it
+            remove_staging_file(path)
 
 
-def adopt_draft(path: str) -> None:
-    """Make the draft the data file in one step, with the owner and permissions of any that it replaces."""
-    new, name = os.path.join(path, DRAFT), os.path.join(path, DATA)
-    with suppress(FileNotFoundError, PermissionError):
-        old = os.stat(name)
-        os.chmod(new, stat.S_IMODE(old.st_mode))
-        os.chown(new, old.st_uid, old.st_gid)
-    sync(new)
-    os.replace(new, name)
-    sync(path)
+def _is_vacant(path: str) -> bool:
+    """Whether nothing is there, or a folder with nothing but leftovers, or an empty file system."""
+    return not os.path.lexists(path) or (
+        os.path.isdir(path)
+        and all(each in (LOCK, STAGING, "lost+found") or each.endswith(_PARTIAL) for each in os.listdir(path))
+    )
 
 
 def create(path: str, write: Callable[[str], object]) -> bool:
     """Make a new folder, or an empty one, hold the file that `write` writes. False if it has one already."""
-    if os.path.exists(os.path.join(path, DATA)):
+    data, vacant = os.path.join(path, DATA), _is_vacant(path)
+    if os.path.lexists(data):
         return False
-    if os.path.lexists(path) and not (os.path.isdir(path) and set(os.listdir(path)) <= {DATA, LOCK, DRAFT}):
+    if not vacant:
         raise ExistsError(f"{path} exists and is not an fpdb database. Choose a new path or an empty folder.")
-    os.makedirs(path, exist_ok=True)
-    folder = os.open(path, os.O_RDONLY)
-    try:
-        with closing(WriterLock(folder, path)) as lock:
-            lock.take()
-            if os.path.exists(os.path.join(path, DATA)):
-                return False
-            with draft(path) as name:
-                write(name)
-                adopt_draft(path)
-            sync(os.path.dirname(path))
-    finally:
-        os.close(folder)
+    make_folders(path)
+    with WriterLock(path) as lock:
+        lock.take()
+        if DATA in os.listdir(path):
+            return False
+        with staging_name(path) as name:
+            write(name)
+            system.publish(name, data)
+        sync_entries(path)
     return True
 
 
 @contextmanager
-def _beside(path: str, refuse_taken: Callable[[], None]) -> Iterator[str]:
-    """A name for something new, which goes to `path` if the block succeeds, and away if it raises."""
-    parent, name = os.path.split(path)
-    temporary = os.path.join(parent, f"{name[:50]}.{os.urandom(4).hex()}.partial")
-    with explaining(path):
-        refuse_taken()
-        os.makedirs(parent, exist_ok=True)
-        try:
-            yield temporary
-            sync(temporary)
-            refuse_taken()
-            os.rename(temporary, path)
-            sync(parent)
-        finally:
-            with suppress(OSError):
-                (shutil.rmtree if os.path.isdir(temporary) else os.unlink)(temporary)
+def _temporary(folder: str, name: str) -> Iterator[str]:
+    """A name in the folder. What is left under it when the block ends is removed."""
+    make_folders(folder)
+    temporary = os.path.join(folder, f"{name[:50]}.{os.urandom(4).hex()}{_PARTIAL}")
+    try:
+        yield temporary
+    finally:
+        with suppress(OSError):
+            (shutil.rmtree if os.path.isdir(temporary) else os.unlink)(temporary)
 
 
-def new_file(path: str) -> AbstractContextManager[str]:
+@contextmanager
+def new_file(path: str) -> Iterator[str]:
     """Where to write a file that is to appear at `path` whole."""
-
-    def refuse_taken() -> None:
+    taken = ExistsError(f"{path} exists. Remove it, or choose another path.")
+    if os.path.lexists(path):
+        raise taken
+    with explaining(path), _temporary(*os.path.split(path)) as name:
+        yield name
         if os.path.lexists(path):
-            raise ExistsError(f"{path} exists. Remove it, or choose another path.")
-
-    return _beside(path, refuse_taken)
+            raise taken
+        system.publish(name, path)
 
 
 @contextmanager
 def new_folder(path: str) -> Iterator[str]:
-    """An empty folder, in which to make a database that is to appear at `path` whole."""
+    """An empty folder, in which to make a database that is to appear at `path` whole.
+
+    A folder that is there already is kept, since it may be a mount point or have another owner.
+    """
     path = os.path.realpath(path)
-
-    def refuse_taken() -> None:
-        if os.path.lexists(path) and not (os.path.isdir(path) and not os.listdir(path)):
-            raise ExistsError(f"{path} exists. Remove it, or choose a new path or an empty folder.")
-
-    with _beside(path, refuse_taken) as folder:
-        os.mkdir(folder)
-        if os.path.isdir(path):
-            shutil.copymode(path, folder)
-        yield folder
-        sync(os.path.join(folder, DATA))
+    parent, name = os.path.split(path)
+    taken = ExistsError(f"{path} exists. Remove it, or choose a new path or an empty folder.")
+    with explaining(path):
+        if not _is_vacant(path):
+            raise taken
+        with _temporary(path if os.path.isdir(path) else parent, name) as folder:
+            os.mkdir(folder)
+            yield folder
+            data = os.path.join(folder, DATA)
+            if not os.path.lexists(path):
+                system.sync(data)
+                system.publish(folder, path)
+            elif not (_is_vacant(path) and create(path, lambda name: os.rename(data, name))):
+                raise taken

@@ -1,134 +1,143 @@
-"""Who may go ahead: one writer at a time, and no call into something that is being closed."""
+"""The two locks that processes share: one that admits a writer, and LMDB's lock file."""
 
-import fcntl
 import logging
 import os
 import threading
 import time
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import ClassVar, Self
+from contextlib import suppress
+from typing import ClassVar
+from weakref import WeakValueDictionary
 
+from fpdb._kernels.scopes import Closable, caller
 from fpdb.errors import StateError
+from fpdb.store import system
+from fpdb.store.system import Descriptor
+
+MAX_READERS = 1022
 
 _PATIENCE = 2.0  # seconds that a writer waits before it says so
+_LOCK_FILE_BYTES = 64 * (MAX_READERS + 2)
+_USERS = 0  # LMDB's users share this byte of the lock file, and each has the byte at its process id
+_LATCH = 1 << 32  # beyond any process id
 
 
-def caller() -> tuple[int, int]:
-    """This process and thread."""
-    return os.getpid(), threading.get_ident()
-
-
-class Closable(ABC):
-    """A `with` block closes it."""
-
-    @abstractmethod
-    def close(self) -> None: ...
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
-
-
-class Gate:
-    """Calls run inside `with gate`. Closing it refuses new calls and waits for the running ones.
-
-    It holds no lock, so a fork cannot catch it at a bad moment.
-    """
-
-    def __init__(self, closed_message: str) -> None:
-        self.closed = False
-        self._message = closed_message
-        self._running: list[tuple[int, int]] = []
-
-    def __enter__(self) -> None:
-        self._running.append(caller())
-        if self.closed:
-            self.__exit__()
-            raise StateError(self._message)
-
-    def __exit__(self, *exception: object) -> None:
-        self._leave(caller())
-
-    @contextmanager
-    def lent(self) -> Iterator[None]:
-        """Like `with gate`, for a block that a user ends, and might end on another thread."""
-        borrower = caller()
-        self.__enter__()
-        try:
-            yield
-        finally:
-            self._leave(borrower)
-
-    def _leave(self, who: tuple[int, int]) -> None:
-        if who in self._running:  # not so in a child that was forked inside the call
-            self._running.remove(who)
-
-    def close(self) -> None:
-        if caller() in self._running:
-            raise StateError("A database cannot be closed from inside one of its own calls or transactions.")
-        self.closed = True
-        while any(process == os.getpid() for process, _ in tuple(self._running)):
-            time.sleep(0.001)
-
-
-class WriterLock:
+class WriterLock(Closable):
     """An exclusive lock on a database's folder, held from the start of a transaction to its end.
 
     LMDB's own write lock is taken only for the moments of writing, because a wait for it cannot be
     interrupted, and because a process needs it briefly to open the tables.
     """
 
-    _open: ClassVar[set["WriterLock"]] = set()
+    _taken: ClassVar[WeakValueDictionary[system.Identity, "WriterLock"]] = WeakValueDictionary()
 
-    def __init__(self, folder: int, path: str) -> None:
-        self.owner = caller()
+    def __init__(self, path: str) -> None:
         self._path = path
-        self._inode = os.fstat(folder)[1:3]
-        self._descriptor = os.open(".", os.O_RDONLY, dir_fd=folder)
-        self._open.add(self)
+        self._owner, self._native_thread = caller(), threading.get_native_id()
+        self._folder: Descriptor | None = None
+        self._identity: system.Identity | None = None
 
-    def take_if_free(self) -> bool:
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        return True
+    @staticmethod
+    def is_taken(path: str) -> bool:
+        with Descriptor(path) as folder:
+            return not folder.lock(shared=True)
 
     def take(self) -> None:
-        if self.take_if_free():
-            return
-        if any(
-            lock is not self and (lock.owner, lock._inode) == (self.owner, self._inode)
-            for lock in tuple(self._open)
-        ):
-            raise StateError(
-                f"This thread already has a transaction on {self._path}. Write through that one."
-            )
+        while True:
+            self._folder = Descriptor(self._path)
+            self._identity = identity = system.identity(self._folder.status())
+            if not self._folder.lock():
+                self._wait(self._folder, identity)
+            if self.is_in_place():
+                self._taken[identity] = self
+                return
+            self.close()
+
+    def is_in_place(self) -> bool:
+        """Whether the path still names the folder that is locked."""
+        return system.identity_at(self._path) == self._identity
+
+    def _wait(self, folder: Descriptor, identity: system.Identity) -> None:
         warn = logging.getLogger("fpdb").warning
         notice = threading.Timer(_PATIENCE, warn, ["Waiting for another writer of %r to finish.", self._path])
         notice.daemon = True
-        notice.start()
         try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX)
+            with suppress(RuntimeError):  # no thread can be started
+                notice.start()
+            while (holder := self._taken.get(identity)) and holder._is_held_in(self._native_thread):
+                if holder._owner == self._owner:
+                    raise StateError(
+                        f"This thread already has a transaction on {self._path}. Write through that one."
+                    )
+                time.sleep(0.001)  # the holder is another greenlet, which cannot run while this one blocks
+            folder.lock(wait=True)
         finally:
             notice.cancel()
 
+    def _is_held_in(self, native_thread: int) -> bool:
+        return self._folder is not None and self._native_thread == native_thread
+
     def close(self) -> None:
-        if self in self._open:
-            self._open.remove(self)
-            if self.owner[0] == os.getpid():
-                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
-            os.close(self._descriptor)
-
-    @classmethod
-    def _drop_inherited(cls) -> None:
-        """A child that kept the descriptor would keep the lock after its parent's death."""
-        for lock in tuple(cls._open):
-            lock.close()
+        if self._folder is not None:
+            self._folder.unlock()
+            self._folder.close()
+            self._folder = None
 
 
-os.register_at_fork(after_in_child=WriterLock._drop_inherited)
+class LockFile(Closable):
+    """lock.mdb, in which LMDB keeps the number of the last commit and a slot for each read transaction."""
+
+    def __init__(self, name: str, data: os.stat_result) -> None:
+        """A new one gets the owner and permissions of the data file, whoever creates it."""
+        self.name = name
+        try:
+            self._file = Descriptor(name, write=True)
+        except FileNotFoundError:
+            self._file = Descriptor(name, write=True, create=True)
+            system.copy_ownership(data, self._file.number)
+        self.identity = system.identity(self._file.status())
+        self._process = os.getpid()
+        self.latch = Latch(self._file)
+
+    def is_in_place(self) -> bool:
+        return system.identity_at(self.name) == self.identity
+
+    def is_in_use(self) -> bool:
+        return self._file.others_lock(_USERS)
+
+    def has_namesake(self) -> bool:
+        """Whether a user has this process's id, by which LMDB tells the owners of slots apart."""
+        return self._file.others_lock(self._process)
+
+    def reserve(self) -> None:
+        self._file.reserve(_LOCK_FILE_BYTES)
+
+    def join(self) -> None:
+        """Count as a user, so that nobody initialises the file again, not even this process."""
+        self._file.lock_byte(_USERS, shared=True, wait=True)
+
+    def secure_slots(self) -> bool:
+        """Show that this process is alive, by a lock that it cannot lose by accident."""
+        return self._file.take_over(self._process)
+
+    def close(self) -> None:
+        for byte in (self._process, _USERS, _LATCH):
+            self._file.unlock_byte(byte)
+        self._file.close()
+
+
+class Latch(Closable):
+    """Held for the moments in which a process opens LMDB or has one of its write transactions."""
+
+    def __init__(self, lock_file: Descriptor) -> None:
+        self._file = lock_file
+
+    def take(self, seconds: float | None = None) -> bool:
+        deadline = time.monotonic() + (seconds or 0)
+        while not self._file.lock_byte(_LATCH, wait=seconds is None):
+            if time.monotonic() > deadline:
+                return False
+            system.pause()
+        return True
+
+    def close(self) -> None:
+        self._file.unlock_byte(_LATCH)

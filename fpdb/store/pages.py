@@ -6,6 +6,7 @@ node        u32 size of the value, u16 flags, u16 size of the key, the key, the 
 meta page   after the header: u32 magic, and at fixed places the page size, the root and the commit's number
 """
 
+import mmap
 import os
 import struct
 from bisect import bisect_right
@@ -30,6 +31,18 @@ class _Node(NamedTuple):
     size: int
     flags: int
     rest: memoryview
+
+
+class Head:
+    """The two meta pages of a file that is in use, as they are at each moment."""
+
+    def __init__(self, pages: mmap.mmap, page_size: int) -> None:
+        self._pages = pages
+        self._commits = struct.Struct(f"={_META.size - 8}xQ{page_size - 8}xQ").unpack_from
+        self.file_size, self.close = pages.size, pages.close
+
+    def last_commit(self) -> int:
+        return max(self._commits(self._pages))  # type: ignore[no-any-return]
 
 
 class Pages:

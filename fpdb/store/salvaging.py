@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.store import BLOCK_PAYLOAD, PREAMBLE_SIZE
 from fpdb.store import blocks, parts
-from fpdb.store.environment import ITEMS, Records
+from fpdb.store.files import ITEMS
 from fpdb.store.rows import Bytes, Numbers, Rows
 from fpdb.store.segment import Batch, Segment
+from fpdb.store.sharing import Records
 
 Mask = NDArray[np.bool_]
 

@@ -6,18 +6,18 @@ import numpy as np
 
 from fpdb._kernels.store import BLOCK_PAYLOAD, BLOCK_SLACK
 from fpdb.errors import DamagedError
-from fpdb.store import blocks, environment, parts
-from fpdb.store.environment import Records
+from fpdb.store import blocks, files, parts
 from fpdb.store.rows import Bytes, Rows
 from fpdb.store.segment import Batch, fingerprint_parts, name_table
+from fpdb.store.sharing import Records
 from fpdb.store.state import State
 
 
 def place_of(part: int) -> tuple[int, int]:
     """The named database that holds a part, and the part's number in the keys there."""
     if part < parts.FIRST_TABLE:
-        return environment.ITEMS, part
-    return environment.FIRST_TABLE + part - parts.FIRST_TABLE, 0
+        return files.ITEMS, part
+    return files.FIRST_TABLE + part - parts.FIRST_TABLE, 0
 
 
 class Source:

@@ -6,12 +6,12 @@ Creating, backing up, compacting and repairing all write one, so none of them to
 import dataclasses
 import os
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 
 import lmdb
 
-from fpdb.store import blocks, files, merging, state
-from fpdb.store.environment import FIRST_TABLE, META
+from fpdb._kernels.scopes import Closable, contextmanager
+from fpdb.store import blocks, files, merging, state, system
+from fpdb.store.files import FIRST_TABLE, META
 from fpdb.store.rows import Bytes
 from fpdb.store.scheme import Scheme
 from fpdb.store.segment import Batch, Segment, all_parts, column_parts, stored_parts
@@ -22,14 +22,37 @@ _COMMIT_BYTES = 1 << 24
 _SPARE_PAGES = 16  # for each database that a commit touches
 
 
-class StagingFile:
-    def __init__(self, env: lmdb.Environment, scheme: Scheme, databases: int) -> None:
-        self._env, self._scheme = env, scheme
+class StagingFile(Closable):
+    def __init__(self, scheme: Scheme) -> None:
+        self._scheme = scheme
         self._segments: list[Segment] = []
         self._buffer: list[tuple[int, bytes, bytes]] = []
         self._buffer_bytes = 0
-        with env.begin(write=True) as txn:
-            self._handles = [env.open_db(files.database_name(each), txn=txn) for each in range(databases)]
+        self._in_lmdb = system.fork_lock()
+        system.disown_in_children(self)
+
+    def _open(self, name: str) -> None:
+        databases = FIRST_TABLE + len(self._scheme._layout.key_bits)
+        with self._in_lmdb:
+            self._env = env = lmdb.open(
+                os.fsencode(name),
+                map_size=32 << 20,
+                subdir=False,
+                sync=False,
+                lock=False,
+                mode=0o666,
+                max_dbs=databases,
+                lib_version=files.ENGINE,
+            )
+            with env.begin(write=True) as txn:
+                self._handles = [env.open_db(files.database_name(each), txn=txn) for each in range(databases)]
+
+    def close(self) -> None:
+        with self._in_lmdb:
+            if hasattr(self, "_env"):
+                self._env.close()
+
+    disown = close  # or the child could never open the finished file, which py-lmdb would take to be open
 
     def add(self, batch: Batch) -> None:
         """Make a segment of items whose names are new."""
@@ -59,11 +82,12 @@ class StagingFile:
 
     def _flush(self) -> None:
         pages = len(self._buffer) + _SPARE_PAGES * len(self._handles)
-        room = 2 * self._buffer_bytes + pages * self._env.stat()["psize"]
-        self._env.set_mapsize((files.mapped_bytes(self._env) + room + (2 << 20)) >> 20 << 20)
-        with self._env.begin(write=True) as txn:
-            for database, key, value in self._buffer:
-                txn.put(key, value, db=self._handles[database])
+        with self._in_lmdb:
+            room = 2 * self._buffer_bytes + pages * self._env.stat()["psize"]
+            self._env.set_mapsize((files.mapped_bytes(self._env) + room + (2 << 20)) >> 20 << 20)
+            with self._env.begin(write=True) as txn:
+                for database, key, value in self._buffer:
+                    txn.put(key, value, db=self._handles[database])
         self._buffer, self._buffer_bytes = [], 0
 
     def _finish(self) -> None:
@@ -75,17 +99,7 @@ class StagingFile:
 @contextmanager
 def staging_file(name: str, scheme: Scheme) -> Iterator[StagingFile]:
     """Write a new file, which is complete, though not yet synced, when the block ends."""
-    databases = FIRST_TABLE + len(scheme._layout.key_bits)
-    with lmdb.open(
-        os.fsencode(name),
-        map_size=32 << 20,
-        subdir=False,
-        sync=False,
-        lock=False,
-        mode=0o666,
-        max_dbs=databases,
-        lib_version=files.ENGINE,
-    ) as env:
-        draft = StagingFile(env, scheme, databases)
-        yield draft
-        draft._finish()
+    with StagingFile(scheme) as staging:
+        staging._open(name)
+        yield staging
+        staging._finish()

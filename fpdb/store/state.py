@@ -22,10 +22,11 @@ import numpy as np
 
 from fpdb.errors import DamagedError
 from fpdb.store import blocks, merging
-from fpdb.store.environment import META, Records
+from fpdb.store.files import META
 from fpdb.store.rows import Bytes
 from fpdb.store.scheme import Layout, Scheme, Size
 from fpdb.store.segment import Segment
+from fpdb.store.sharing import Records
 
 FORMAT_VERSION = 2
 """What every commit writes. All earlier versions can be read."""

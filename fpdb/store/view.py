@@ -9,16 +9,16 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from fpdb._kernels.scopes import Closable
 from fpdb._kernels.store import Reader
 from fpdb.errors import StateError
 from fpdb.results import Metadata, Name
 from fpdb.store import filters, records
-from fpdb.store.environment import ReadTransaction
-from fpdb.store.locks import Closable
 from fpdb.store.parts import FINGERPRINTS, METADATA, NAMES
 from fpdb.store.rows import Bytes, Numbers, Rows
 from fpdb.store.scheme import Size
 from fpdb.store.selecting import select
+from fpdb.store.sharing import ReadTransaction
 from fpdb.store.source import Source
 from fpdb.store.state import State
 
@@ -57,7 +57,7 @@ class View(Closable):
 
     def _exclude(self, exclusions: list[tuple[Bytes | None, int]]) -> None:
         """Take, for each segment, the bitmap of the rows to leave out and the number of the others."""
-        epoch, layout = self.reading.environment.epoch, self.state.layout
+        epoch, layout = self.reading.epoch, self.state.layout
         tables = len(layout.key_bits)
         segments = [
             (each.cache.pointers(epoch, tables), each.rows, each.fingerprint_bytes, each.indexed, *exclusion)

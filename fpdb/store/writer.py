@@ -7,13 +7,15 @@ If it never commits, the next one deletes them.
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 
+from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import Error, InvalidValueError
 from fpdb.store import blocks, merging, parts, state
-from fpdb.store.environment import ITEMS, META, Environment, Writing
+from fpdb.store.environment import LockedEnvironment, Writing
+from fpdb.store.files import ITEMS, META
 from fpdb.store.rows import Bytes, Numbers
 from fpdb.store.scheme import Progress, Scheme
 from fpdb.store.segment import Batch, Segment, all_parts, column_parts
@@ -31,7 +33,7 @@ _NO_ID = (1 << 64) - 1
 class Writer:
     """The caller holds the writer lock from before `committed` was read until `commit` or `abort`."""
 
-    def __init__(self, environment: Environment, committed: State, leftovers: bool) -> None:
+    def __init__(self, environment: LockedEnvironment, committed: State, leftovers: bool) -> None:
         self._environment = environment
         self._committed = self._state = committed
         self._next_id = committed.next_id
@@ -109,7 +111,7 @@ class Writer:
         """Change the settings. The tables are rebuilt only if the keys change."""
         if scheme is not self.scheme and scheme._header() != self.scheme._header():
             before, layout = self.settled(), scheme._layout
-            self._environment.open_tables(len(layout.key_bits), create=True)
+            self._environment.create_tables(len(layout.key_bits))
             self._state = dataclasses.replace(
                 before, scheme=scheme, layout=layout, revision=before.revision + 1
             )
@@ -121,7 +123,12 @@ class Writer:
     def _view_of(self, state: State) -> View:
         if self._buffer:
             self._flush()
-        return View(self._environment.read(), state)
+        reading = self._environment.read()
+        try:
+            return View(reading, state)
+        except BaseException:
+            reading.close()
+            raise
 
     def _seal(self) -> None:
         if not self._waiting:
@@ -212,7 +219,7 @@ class Writer:
         for database, key, value in self._buffer:
             writing.put(database, key, value)
         for segment in obsolete:
-            self._delete(writing, segment, segment + 1, self._environment.databases())
+            self._delete(writing, segment, segment + 1, writing.databases)
         for segment in small:
             self._delete(writing, segment, segment + 1, ITEMS + 1)
 
@@ -222,7 +229,7 @@ class Writer:
             writing.delete_range(database, blocks.block_key(first), blocks.block_key(stop))
 
     def _delete_unclaimed(self, writing: Writing) -> None:
-        self._delete(writing, self._committed.next_id, _NO_ID, self._environment.databases())
+        self._delete(writing, self._committed.next_id, _NO_ID, writing.databases)
         writing.delete_range(META, state.STAGED, state.STAGED + b"\0")
 
     def commit(self) -> State:

@@ -12,7 +12,7 @@ from samples import SAMPLES, answers, build, codes, contents
 
 import fpdb
 from fpdb.errors import DamagedError, ExistsError, ReadOnlyError, StateError
-from fpdb.store import environment, writer
+from fpdb.store import sharing, writer
 
 
 @pytest.fixture
@@ -110,7 +110,7 @@ def test_other_handles_of_this_process_go_on_after_compaction(db):
 
 
 def test_compaction_refuses_while_others_read(db, monkeypatch):
-    monkeypatch.setattr(environment, "_DRAIN_SECONDS", 0)
+    monkeypatch.setattr(sharing, "_DRAIN_SECONDS", 0)
     with db.snapshot() as snapshot:
         with pytest.raises(StateError, match="snapshot"):
             db.compact()

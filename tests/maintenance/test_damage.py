@@ -12,7 +12,7 @@ from samples import SAMPLES, answers, build, codes, contents
 import fpdb
 from fpdb.errors import DamagedError, ReadOnlyError
 from fpdb.store import blocks, parts
-from fpdb.store.environment import META
+from fpdb.store.files import META
 
 PAYLOAD, START = 32640, 48  # of a block's share of its part
 COUNT, WIDTH = 600, 256

@@ -41,7 +41,7 @@ def test_a_commit_that_reached_the_disk_just_before_a_kill_is_not_written_over(t
 import os
 db = fpdb.open(sys.argv[1])
 db.add("killed", bytes(8))
-env = db._store.environment._mapped()
+env = db._store.environment.follow().mapping.env
 number, holding_the_mutex = env.info()["last_txnid"], env.begin(write=True)
 with open(db.path / "lock.mdb", "r+b", buffering=0) as file:
     file.seek(file.read(128).index(number.to_bytes(8, "little"), 8))
@@ -127,9 +127,9 @@ for what, (message, _) in limits.refusals(sys.argv[1]).items():
 @linux_only
 def test_a_database_outgrows_its_first_map_in_a_capped_address_space(tmp_path):
     source = """
-import resource, fpdb.store.files
+import resource, fpdb.store.mapping
 resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
-fpdb.store.files.map_sizes = lambda needed, sizes=fpdb.store.files.map_sizes: list(sizes(needed))[-3:]
+fpdb.store.mapping.map_sizes = lambda *given, sizes=fpdb.store.mapping.map_sizes: list(sizes(*given))[-3:]
 with fpdb.create(sys.argv[1], fpdb.Bits(64)) as db, fpdb.open(sys.argv[1], readonly=True) as reader:
     for name in range(12):
         db.add(name, bytes([name]) * 8, {"notes": bytes(1 << 20)})

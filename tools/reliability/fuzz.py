@@ -33,7 +33,7 @@ from fpdb import reading
 from fpdb.ingest import lists
 from fpdb.reading import prepared
 from fpdb.store import blocks, source
-from fpdb.store.environment import META
+from fpdb.store.files import META
 from tools.reliability.mutations import LISTS, SYNTAX, altered_bytes, altered_object
 
 PATIENCE = 120  # seconds, after which a case is taken to hang

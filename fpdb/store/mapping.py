@@ -1,0 +1,304 @@
+"""One opening of a data file by LMDB, and the rules by which processes share that file.
+
+1. Whoever uses the lock file holds a shared lock on the data file. So a process that gets an exclusive lock
+   is alone, and it initialises the lock file, or starts a new one, while all others wait.
+2. The lock file must have the number of the data file's last commit. One that has not is replaced.
+3. A snapshot is intact if at most one commit has followed it, since LMDB keeps the last two, or else if it
+   has a slot in the lock file that writers use. A process that can have no slot reads on the first ground.
+"""
+
+import itertools
+import os
+import time
+import weakref
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, ClassVar
+
+import lmdb
+
+from fpdb._kernels.scopes import contextmanager
+from fpdb.errors import DamagedError, Error, ReadOnlyError, StateError, StorageError
+from fpdb.store import files, pages, system
+from fpdb.store.files import FIRST_TABLE
+from fpdb.store.locks import MAX_READERS, LockFile, WriterLock
+from fpdb.store.scheme import MAX_TABLES
+from fpdb.store.system import Descriptor
+
+if TYPE_CHECKING:
+    from lmdb import Transaction, _Database
+
+Stamp = tuple[int, int, int, int]
+
+_READER_PATIENCE = 1.0  # seconds for which a reader waits for the latch, before it maps the file read-only
+_OPENING_SECONDS = 0.1  # in which an opener of release 1, which takes no latch, should have set up its locks
+_epochs = itertools.count()
+
+
+class OutdatedError(Exception):
+    """The files are not, or no longer, those of this mapping. Map again."""
+
+
+def stamp_of(name: str) -> Stamp | None:
+    """What changes when a data file is written to or replaced."""
+    try:
+        status = os.stat(name)
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return None
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def map_sizes(needed: int, others: int) -> Iterator[int]:
+    """Sizes of the memory map to try, largest first. A map takes address space, not memory or disk.
+
+    The room to grow halves with every 64 other maps, so that all fit in a quarter of x86-64's 128 TB.
+    """
+    limit = system.address_space()
+    room = max(256 << 30 >> others // 64, 1 << 30, needed) if limit is None else limit // (8 + 8 * others)
+    while room >= 1 << 20:
+        yield (needed + room) >> 20 << 20
+        room //= 2
+    yield (needed + (2 << 20)) >> 20 << 20
+
+
+def require_permission(path: str) -> None:
+    if not (system.may_write(path) and system.may_write(os.path.join(path, files.DATA))):
+        files.require_database(path)
+        raise _forbidden(path)
+
+
+def _forbidden(path: str) -> ReadOnlyError:
+    return ReadOnlyError(
+        f"{path} cannot be written by this process's user. Open it with readonly=True, "
+        f"or let that user write to the folder, {files.DATA} and {files.LOCK}."
+    )
+
+
+class Mapping:
+    """The caller keeps threads apart, and forks away."""
+
+    _open: ClassVar[weakref.WeakSet["Mapping"]] = weakref.WeakSet()
+    env: lmdb.Environment
+
+    def __init__(self, identity: system.Identity) -> None:
+        self.identity = identity
+        self.epoch = next(_epochs)
+        """Within one epoch, pointers into the map and what was read of a segment stay valid."""
+        self.handles: list[_Database] = []
+        self.refusal: Error | None = None
+        """Why this mapping cannot write."""
+        self.entries_synced = False
+        self._lock: LockFile | None = None
+        self._head: pages.Head | None = None
+        self._stamp: Stamp = (*identity, 0, 0)
+        self._commit = -1  # the last that was announced when the file had that stamp
+
+    # Opening
+
+    def open(self, path: str, at_least: int, patient: bool) -> None:
+        """Map the file with all the rights that this process has. Close the mapping if this raises."""
+        self._open.add(self)
+        with files.data_file(path) as data:
+            alone = self._claim(data, path)
+            if self._lock is None:
+                data.unlock()
+                self._map(data, path, at_least)
+            else:
+                with self._lock.latch as latch:
+                    if not latch.take(None if patient else _READER_PATIENCE):
+                        self.refusal = StateError(f"{path} is held by a writer that has stalled.")
+                    self._map_with_slots(self._lock, data, path, at_least, alone)
+                data.lock(shared=True, wait=True)
+        if not self.review(path):
+            raise OutdatedError
+
+    def _claim(self, data: Descriptor, path: str) -> bool:
+        """Lock the data file, and open the lock file if this process can use it. True if it is alone."""
+        files.refuse_foreign(data, path)
+        deadline = time.monotonic() + _OPENING_SECONDS
+        while True:
+            if not (alone := data.lock()):
+                data.lock(shared=True, wait=True)
+            if system.identity(data.status()) != self.identity or not self.is_in_place(path):
+                raise OutdatedError
+            self._open_lock_file(path, data.status(), alone)
+            if alone or self._lock is None or self._lock.is_in_use() or time.monotonic() > deadline:
+                break
+            self._close_lock_file()
+            data.unlock()
+            system.pause()
+        if self._lock is not None and self._lock.has_namesake():
+            self._close_lock_file()
+            self.refusal = StateError(
+                f"{path} is open in another process with the id {os.getpid()}, probably in another "
+                "container. Give the containers one PID namespace, or open it with readonly=True."
+            )
+        elif self._lock is None or not system.may_write(os.path.join(path, files.DATA)):
+            self.refusal = _forbidden(path)
+        return alone
+
+    def _open_lock_file(self, path: str, data: os.stat_result, alone: bool) -> None:
+        name, is_writer = os.path.join(path, files.LOCK), system.may_write(os.path.join(path, files.DATA))
+        try:
+            if alone and is_writer and os.path.exists(name) and not system.may_write(name):
+                os.unlink(name)
+            if is_writer or os.path.exists(name):  # a mere reader's file might shut the writers out
+                self._lock = LockFile(name, data)
+            if alone and self._lock and self._lock.is_in_use():  # for the data file that this one replaced
+                os.unlink(name)
+                raise OutdatedError
+        except FileExistsError:
+            raise OutdatedError from None
+        except OSError as error:
+            self._close_lock_file()
+            if error.errno not in system.FORBIDDEN:
+                raise
+
+    def _map_with_slots(
+        self, lock: LockFile, data: Descriptor, path: str, at_least: int, alone: bool
+    ) -> None:
+        if not lock.is_in_place() or lock.has_namesake():
+            raise OutdatedError
+        lock.reserve()
+        if lock.is_in_use():
+            lock.join()
+        self._map(data, path, at_least)
+        lock.join()
+        # A process that died with this id has left slots, which LMDB frees only when this one closes.
+        if not lock.secure_slots() or (not alone and f"\n{os.getpid():10} " in self.env.readers()):
+            raise OutdatedError
+
+    def _map(self, data: Descriptor, path: str, at_least: int) -> None:
+        needed = max(data.status().st_size, at_least)
+        for size in map_sizes(needed, len(self._open) - 1):
+            with suppress(lmdb.MemoryError):
+                self.env = lmdb.open(
+                    os.fsencode(path),
+                    map_size=size,
+                    readonly=self.refusal is not None,
+                    lock=self._lock is not None,
+                    create=False,
+                    mode=0o666,
+                    max_readers=MAX_READERS,
+                    max_dbs=FIRST_TABLE + MAX_TABLES,
+                    lib_version=files.ENGINE,
+                )
+                break
+        else:
+            raise StorageError(
+                f"{path} needs {needed:,} bytes of address space. Raise the limit (ulimit -v)."
+            )
+        if not self.is_in_place(path):
+            raise OutdatedError
+        self.size, self.page_size = size, self.env.stat()["psize"]
+        files.refuse_truncated(self.env, lambda: data.status().st_size, path)
+        self._head = pages.Head(data.map(2 * self.page_size), self.page_size)
+        self.last_commit = self._head.last_commit
+        if self.refusal:
+            self.open_handles(path, None)
+        else:
+            with self._begin_writing() as txn:
+                self.open_handles(path, txn)
+
+    def open_handles(self, path: str, txn: "Transaction[bytes] | None", wanted: int = 0) -> None:
+        """Open all named databases, create tables until there are `wanted` databases, and commit.
+
+        None is ever deleted, since its handle would then address whichever database took its slot.
+        """
+        handles = list(self.handles)
+        with suppress(lmdb.NotFoundError, lmdb.IncompatibleError):
+            while len(handles) < FIRST_TABLE + MAX_TABLES:
+                name = files.database_name(len(handles))
+                handles.append(self.env.open_db(name, txn=txn, create=len(handles) < wanted))
+        if len(handles) < FIRST_TABLE:
+            raise DamagedError(f"{path} is an LMDB database, but not one of fpdb.")
+        if txn is not None:
+            txn.commit()
+        self.handles = handles
+
+    # Whether the files are still what was mapped
+
+    def is_in_place(self, path: str) -> bool:
+        """Whether a process that opened the path now would use the same files."""
+        return system.identity_at(os.path.join(path, files.DATA)) == self.identity and (
+            self._lock is None or system.identity_at(os.path.join(path, files.LOCK)) == self._lock.identity
+        )
+
+    def is_unchanged(self, stamp: Stamp | None) -> bool:
+        """If not, `review` it."""
+        return stamp == self._stamp and self.last_commit() == self._commit
+
+    def review(self, path: str) -> bool:
+        """Whether the mapping can go on. It does while the path names no database at all."""
+        if self.file_size() < self._stamp[2]:
+            return False
+        before = self.last_commit()
+        announced = self.env.begin().id()
+        stamp = stamp_of(os.path.join(path, files.DATA))
+        if stamp is not None and not self.is_in_place(path):
+            return False
+        if not before - 1 <= announced <= self.last_commit():  # a commit is announced after it is written
+            self._discard_lock_file()
+            return False
+        if stamp is not None:
+            rewritten = stamp != self._stamp and announced <= self._commit
+            if rewritten and not WriterLock.is_taken(path) and self.last_commit() == before:
+                files.refuse_truncated(self.env, self.file_size, path)
+                self.epoch = next(_epochs)  # a commit has failed, or a file was copied over this one
+            self._stamp, self._commit = stamp, announced
+        return True
+
+    def protects(self, version: int, path: str) -> bool:
+        """Whether no page of that commit, on which a read transaction is open, can have been reused."""
+        later = self.last_commit() - version
+        return later >= 0 and (later <= 1 or (self._lock is not None and self.is_in_place(path)))
+
+    def file_size(self) -> int:
+        assert self._head is not None
+        return self._head.file_size()
+
+    # Writing
+
+    @contextmanager
+    def writing(self) -> Iterator["Transaction[bytes]"]:
+        """A write transaction, which is aborted unless the block commits it."""
+        assert self._lock is not None
+        with self._lock.latch as latch:
+            latch.take()
+            with self._begin_writing() as txn:
+                yield txn
+
+    @contextmanager
+    def _begin_writing(self) -> Iterator["Transaction[bytes]"]:
+        """This also announces a commit whose writer was killed just after writing it."""
+        txn = self.env.begin(write=True)
+        try:
+            if txn.id() != self.last_commit() + 1:
+                self._discard_lock_file()
+                raise OutdatedError
+            yield txn
+        finally:
+            txn.abort()
+
+    # Closing
+
+    def _discard_lock_file(self) -> None:
+        if self._lock is not None and self._lock.is_in_place():
+            os.unlink(self._lock.name)
+
+    def _close_lock_file(self) -> None:
+        if self._lock is not None:
+            self._lock.close()
+            self._lock = None
+
+    def disown(self) -> None:
+        """In a forked child, give up the lock on the data file. The rest waits for `close`."""
+        if self._head is not None:
+            self._head.close()
+
+    def close(self) -> None:
+        if hasattr(self, "env"):
+            self.env.close()
+        self._close_lock_file()
+        self.disown()
+        self._open.discard(self)
