@@ -21,6 +21,7 @@ from fpdb.errors import Error, InvalidTypeError, StateError, StorageError
 T = TypeVar("T")
 
 _SHUT_DOWN = "Ray was shut down while a sharded database was open. Open it again."
+_FAILED_IMPORT = ("No module named", "Can't get attribute")  # of unpickling, Ray keeps only the text
 
 
 @contextmanager
@@ -50,7 +51,7 @@ def _translated(error: RayError) -> BaseException:
         )
     if isinstance(cause, OutOfMemoryError):
         return UnreachableError("Ray ended the call, because its node is running out of memory.")
-    if isinstance(cause, ImportError) or "No module named" in str(error):
+    if isinstance(cause, ImportError) or any(sign in str(error) for sign in _FAILED_IMPORT):
         return Error(
             f"A node cannot import what it needs: {_last_line(error)}. Install the same fpdb on every node, "
             "and the module of any custom kind."

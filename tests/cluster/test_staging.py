@@ -82,6 +82,7 @@ def test_only_what_a_dead_client_staged_is_swept_away(tmp_path):
         (ray.exceptions.OutOfDiskError("full"), StorageError, "has no room"),
         (ray.exceptions.OutOfMemoryError("killed"), UnreachableError, "out of memory"),
         (ray.exceptions.ObjectLostError("ab", None, ""), UnreachableError, "Ray failed"),
+        (ray.exceptions.RaySystemError("Can't get attribute '_claim'"), fpdb.Error, "Install the same fpdb"),
     ],
 )
 def test_failures_of_ray_are_named_for_what_they_are(monkeypatch, on_a_node, failure, error, message):

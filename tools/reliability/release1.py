@@ -42,7 +42,8 @@ def run(site, action, folder, arguments):
     results = folder.with_suffix(".results")
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(site), str(CACHE / "source" / "tests")])}
     command = [sys.executable, "-P", PROGRAM, site, action, folder, results, *arguments]
-    subprocess.run(command, env=environment, check=True)
+    # Ray's workers import from the working folder first, so it must not be the project's.
+    subprocess.run(command, env=environment, cwd=folder.parent, check=True)
     return pickle.loads(results.read_bytes())
 
 
