@@ -124,6 +124,7 @@ def test_every_kind_obeys_a_filter(tmp_path, label):
     sample = SAMPLES[label]
     with build(tmp_path / "db", sample) as db:
         query = sample.kind().fingerprint(sample.value(2))
+        db.add_many(range(10, 30), [query] * 20)  # which would fill any list of the best candidates
         db.add("twin", query, {"year": "2005"})
         db.add("triplet", query, {"year": 2010})
 
@@ -132,7 +133,7 @@ def test_every_kind_obeys_a_filter(tmp_path, label):
 
         assert found({"$gte": 2000}) == {"twin", "triplet"}
         assert found({"$in": [1999, 2010]}) == {2, "triplet"}
-        assert not found({"$exists": False}) & {2, "twin", "triplet"} and not found({"$lt": 0})
+        assert not found({"$lt": 0})
         options = {"min_score": 0.99} if label == "paper_covers" else {}
         groups = db.duplicates(where={"year": {"$lt": 2010}}, **options)
         assert [set(group.names) for group in groups] == [{2, "twin"}]

@@ -151,7 +151,7 @@ class CustomKind(Kind):
 
     def _candidates(self, view: View, query: bytes) -> Iterator[Hit]:
         items = np.unique(view.probe(0, self._hashed_keys(query))[1])
-        for item in items[view.admitted(items)].tolist():
+        for item in items.tolist():
             score = self.score(query, view.fingerprint(item))
             if score is None or not 0 <= score <= 1:
                 raise InvalidValueError(f"{type(self).__name__}.score must be from 0 to 1, not {score!r}.")

@@ -53,6 +53,9 @@ def test_every_read_equals_that_of_one_database(both):
         lambda db: db.kind,
         lambda db: list(db.items(where={"odd": 1})),
         lambda db: db.search(QUERIES[3], 5, where={"odd": 0}, recall=1),
+        lambda db: db.search(
+            QUERIES[3], 5, where={"$or": [{"odd": {"$gt": 0}}, {"no": {"$in": {1}}}]}, recall=1
+        ),
         lambda db: db.search_many(iter(QUERIES), None, radius=1, max_distance=9, threads=3),
         lambda db: db.search_many([]),
         lambda db: (db["/in/1"], db.get(np.int64(3)), db.get("3"), 3 in db, "3" in db, 1.5 in db),

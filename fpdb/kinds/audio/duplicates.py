@@ -83,7 +83,7 @@ def _shifts(view: View, words: Words, key_bits: int) -> dict[int, list[int]]:
         striking = scores > STRIKING
         items, frames = view.locate(positions[striking])
         places = (items << 32) + (frames - rows[probes[striking]] + 2**31)
-        places, counts = np.unique(places[(items >= 0) & view.admitted(items)], return_counts=True)
+        places, counts = np.unique(places[items >= 0], return_counts=True)
         for place, count in zip(places.tolist(), counts.tolist(), strict=True):
             votes[place >> 32][place % 2**32 - 2**31] += count
     return {item: sorted(each, key=each.__getitem__, reverse=True)[:_LINES] for item, each in votes.items()}

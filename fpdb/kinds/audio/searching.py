@@ -96,7 +96,7 @@ def guesses(
     best = np.argpartition(-scores, kept - 1)[:kept] if kept else np.zeros(0, np.intp)
     best = best[np.lexsort((anchors[best], positions[best], -scores[best]))]
     items, frames = view.locate(positions[best])
-    wanted = (items >= 0) & view.admitted(items)
+    wanted = items >= 0
     best, items, frames = best[wanted], items[wanted], frames[wanted]
     places = (items << 32) + (2 * frames - anchors[best]) // 4
     firsts = np.sort(np.unique(places, return_index=True)[1])

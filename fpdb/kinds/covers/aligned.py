@@ -89,9 +89,9 @@ class Aligned:
     def _candidates(self, view: View, chroma: Frames, scan: bool) -> Iterator[tuple[int, Iterable[int]]]:
         """Items to align, with the keys to try. An item may come again, with a key that had fewer votes."""
         if scan:
-            return ((item, range(PITCH_CLASSES)) for item in view.items().tolist() if view.admits(item))
+            return ((item, range(PITCH_CLASSES)) for item in view.items().tolist())
         ranking = zip(*self.index.ranking(view, chroma), strict=True)
-        return ((int(item), [int(shift)]) for item, shift in ranking if view.admits(int(item)))
+        return ((int(item), [int(shift)]) for item, shift in ranking)
 
 
 def evidence(query: Whitened, stored: Whitened) -> float:

@@ -58,8 +58,7 @@ class Paper:
         asked = self._binned(np.stack([transposed(counts, self.phrase, -up) for up in shifts]))
         hits: list[Hit] = []
         compared = 0
-        for found in view.item_batches() if query.scan else [self._candidates(view, asked)]:
-            items = found[view.admitted(found)]
+        for items in view.item_batches() if query.scan else [self._candidates(view, asked)]:
             compared += len(items)
             if len(items):
                 cosines = _unit(self._histograms(view.fingerprints(items))) @ _unit(asked).T

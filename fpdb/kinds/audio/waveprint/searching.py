@@ -109,11 +109,11 @@ class Searcher:
         starts = np.arange(-OVERHANG, len(levels) - SEGMENT + OVERHANG + 1)
         keys = minhash.keys_of([Channel.of_wavelets(wavelets(levels, starts))], self.groups)
         votes = minhash.vote(self.view, keys, longest)
-        if len(votes.row) > MOST_VOTES and self.view.where is None:
+        if len(votes.row) > MOST_VOTES:
             kept = votes.weight >= np.partition(votes.weight, -MOST_VOTES)[-MOST_VOTES]
             votes = minhash.Votes(votes.row[kept], votes.posting[kept], votes.weight[kept])
         items, frames = self.view.locate(votes.posting)
-        usable = (items >= 0) & self.view.admitted(items)
+        usable = items >= 0
         places = items << 32 | (frames - starts[votes.row] + 2**31)
         places, inverse = np.unique_inverse(places[usable])
         totals = np.append(0, np.bincount(inverse, votes.weight[usable]).cumsum())
