@@ -2,26 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+import sys
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpdb.cli import declared, options, report
-from fpdb.cli.console import Progress, count, say
+from fpdb.cli import declared, options
+from fpdb.cli.console import Progress, count, say, warn
 from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, fields
+from fpdb.cli.where import warn_of_numbers
+from fpdb.duplicates import RULES
+from fpdb.wording import printable
+
+if TYPE_CHECKING:
+    from fpdb.kinds.grading import Grader
+    from fpdb.results import Group, Name
 
 
-@click.command("duplicates", short_help="Find groups of stored items that match one another.")
+@click.command("duplicates", short_help="Find duplicates, and say which to keep and which to drop.")
 @options.database
 @options.where
 @declared.flags("duplicates", "matching")
+@click.option("--drop", is_flag=True, help="Print only the names that are safe to delete.")
+@click.option("--keep", is_flag=True, help="Print only the names of all other items in DB.")
+@click.option("-0", "--null", is_flag=True, help="End each of those names with a NUL, for xargs -0.")
+@click.option(
+    "--prefer", type=click.Choice(RULES), default="best", help="Which copy to keep. [default: best]"
+)
+@click.option("--protect", metavar="PATH", multiple=True, help="Drop nothing from this folder. Repeatable.")
+@click.option("--new", metavar="PATH", multiple=True, help="Check only this folder against DB. Repeatable.")
+@click.option("--last", type=options.whole(1), help="Check only the N items added last against DB.")
+@click.option("--all-pairs", is_flag=True, help="List every pair, even past a million.")
 @click.option(
     "--html",
     metavar="FILE",
     callback=lambda ctx, param, path: options.destination(path, (".html", ".htm")),
-    help="Also write a page that shows each group side by side.",
+    help="Also write a page on which to review the groups and tick what to drop.",
 )
 @options.jobs
 @options.style
@@ -29,32 +47,95 @@ def duplicates_command(
     location: Location,
     where: Mapping[str, Any],
     matching: Mapping[str, Any],
+    drop: bool,
+    keep: bool,
+    null: bool,
+    new: Sequence[str],
+    last: int | None,
     html: str | None,
     jobs: int,
     style: str,
+    **choice: Any,
 ) -> None:
-    """Find the groups of items in DB that match one another, from their stored fingerprints.
+    """Find the groups of items in DB that match one another, and say which to keep, drop or review.
+
+    Files are checked on the disk before they are listed to drop. None is ever changed or deleted.
 
     \b
     Examples:
-      fpdb duplicates music.fpdb
       fpdb duplicates photos.fpdb --html report.html
+      fpdb duplicates photos.fpdb --protect ~/Pictures/Albums --drop -0 | xargs -0 -r rm --
+      fpdb duplicates music.fpdb --new ~/Downloads
       fpdb duplicates hashes.fpdb --max-distance 6 --csv
     """
+    from fpdb.duplicates import lists
+    from fpdb.kinds.grading import new_grader
+
+    if drop + keep + (style != "table") > 1:
+        raise click.UsageError("Choose one of --drop, --keep, --json and --csv.")
+    if null and not (drop or keep):
+        raise click.UsageError("-0 goes with --drop or --keep.")
     with location.read() as db:
-        matching = declared.checked(db.kind, "duplicates", matching)
+        choice |= declared.checked(db.kind, "duplicates", matching)
+        warn_of_numbers(db, where)
         with Progress("Comparing") as progress:
-            groups = db.duplicates(where=where or None, threads=jobs, progress=progress, **matching)
-        details = dict.fromkeys(key for group in groups for pair in group.pairs for key in pair.details)
-        with Output(style, ["group", "score", "first", "second", *details]) as output:
-            for number, group in enumerate(groups, 1):
-                pairs = [
-                    {"first": pair.first, "second": pair.second, "score": pair.score, **pair.details}
-                    for pair in group.pairs
-                ]
-                shown = [pair | report.readable(pair) for pair in pairs] if style == "table" else pairs
-                output.write({**fields(group), "pairs": pairs}, [{"group": number, **pair} for pair in shown])
+            names = lists.new_names(db, new, last)
+            groups = db.duplicates(where=where or None, new=names, threads=jobs, progress=progress, **choice)
+        dropped = dict.fromkeys(name for group in groups for name in group.drop)
+        summary = _summary(groups, len(dropped))
         if html:
-            report.write(html, location.path, db, groups)
-    members = sum(len(group.names) for group in groups)
-    say(f"{count(len(groups), 'group')} of {count(members, 'item')} in all." if groups else "No duplicates.")
+            from fpdb.duplicates import page
+
+            with Progress("Drawing") as progress:
+                page.write(html, location.path, summary, db, groups, lambda name: "", jobs, progress)
+        if drop or keep:
+            _print_names(list(dropped) if drop else [name for name in db if name not in dropped], null)
+        else:
+            _print_groups(groups, new_grader(db.kind._declaration), style)
+    if not (drop or keep or all(group.complete for group in groups)):
+        warn("There are over a million pairs, so crowds list only enough to connect them. See --all-pairs.")
+    say(summary)
+
+
+def _summary(groups: Sequence[Group], dropped: int) -> str:
+    items, kept = sum(len(group.names) for group in groups), sum(len(group.keep) for group in groups)
+    amounts = f"{kept:,} to keep, {dropped:,} to drop and {items - kept - dropped:,} to review"
+    return (
+        f"{count(len(groups), 'group')} of {count(items, 'item')} in all: {amounts}."
+        if groups
+        else "No duplicates."
+    )
+
+
+def _print_names(names: Sequence[Name], null: bool) -> None:
+    from fpdb.duplicates import lists
+
+    if sys.stdout.isatty():
+        sys.stdout.writelines(printable(str(name)) + "\n" for name in names)
+    else:
+        sys.stdout.buffer.write(lists.joined(names, null))
+
+
+def _print_groups(groups: Sequence[Group], grader: Grader, style: str) -> None:
+    details = list(dict.fromkeys(key for group in groups for pair in group.pairs for key in pair.details))
+    # Programs may count on the places of a CSV's earlier columns.
+    rest = ["grade", "drop", *details] if style == "table" else [*details, "grade", "drop"]
+    with Output(style, ["group", "score", "first", "second", *rest]) as output:
+        for number, group in enumerate(groups, 1):
+            dropped = set(group.drop)
+            pairs = [
+                {"first": pair.first, "second": pair.second, "score": pair.score}
+                | {
+                    **(grader.readable(pair.details) if style == "table" else pair.details),
+                    "grade": pair.grade,
+                }
+                for pair in group.pairs
+            ]
+            rows = (
+                pair | {"group": number, "drop": _SIDES[pair["first"] in dropped, pair["second"] in dropped]}
+                for pair in pairs
+            )
+            output.write({**fields(group), "pairs": pairs}, rows)
+
+
+_SIDES = {(False, False): "", (True, False): "first", (False, True): "second", (True, True): "both"}

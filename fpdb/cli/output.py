@@ -15,6 +15,8 @@ from typing import Any, Self
 from fpdb.cli import fitting
 from fpdb.cli.console import Progress, printable
 from fpdb.cli.fitting import width_of
+from fpdb.wording import clock
+from fpdb.wording import size as size
 
 Row = Mapping[str, Any]
 
@@ -151,22 +153,6 @@ def plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return plain(fields(value))
     return plain(value.tolist()) if hasattr(value, "tolist") else str(value)
-
-
-def clock(seconds: float) -> str:
-    """1:01.25, or 2:03:04.00 from an hour on."""
-    minutes, hundredths = divmod(round(abs(seconds) * 100), 6000)
-    hours, minutes = divmod(minutes, 60)
-    sign = "-" if seconds <= -0.005 else ""
-    return f"{sign}{f'{hours}:{minutes:02}' if hours else minutes}:{hundredths / 100:05.2f}"
-
-
-def size(size_in_bytes: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB", "TB", "PB"):
-        if size_in_bytes < 999.5 or unit == "PB":
-            break
-        size_in_bytes /= 1000
-    return f"{size_in_bytes:.3g} {unit}"
 
 
 def _cell(column: str, value: Any) -> str:

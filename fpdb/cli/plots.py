@@ -14,8 +14,8 @@ import click
 
 from fpdb.cli import options
 from fpdb.cli.console import printable
-from fpdb.cli.output import clock
 from fpdb.errors import MissingExtraError
+from fpdb.wording import clock
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

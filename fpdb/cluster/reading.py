@@ -1,23 +1,24 @@
 """The operations that read, as in `fpdb.reading`: each asks the shards and puts their answers in order."""
 
+import os
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from itertools import chain, islice
 from typing import Any
 
 from numpy.typing import NDArray
 
-from fpdb import batching, duplicates
+from fpdb import batching
 from fpdb.cluster import extraction, scratch, session
-from fpdb.cluster.pins import Pins, chunks
+from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard, ShardItem
 from fpdb.errors import InvalidTypeError
-from fpdb.kinds.base import Hit, Kind
+from fpdb.kinds.base import Kind
 from fpdb.ranking import arrays_of_matches
 from fpdb.reading import ByName, checked_k, one_query, query_chunks
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
-from fpdb.store import Closable, Gate, Progress, Rows, silent
+from fpdb.store import Closable, Gate, Progress, silent
 
 Where = Mapping[Any, Any] | None
 
@@ -168,36 +169,19 @@ class ShardedReads(ByName):
         where: Where = None,
         threads: int | None = None,
         progress: Progress | None = None,
+        prefer: str = "best",
+        protect: Iterable[str | os.PathLike[str]] = (),
+        new: Iterable[Name] | None = None,
+        all_pairs: bool = False,
         **options: Any,
     ) -> list[Group]:
-        """As `Database.duplicates`. The items of a group may be on different shards."""
-        links, progress = duplicates.Links(), progress or silent
-        names: dict[int, Name] = {}
+        """As `Database.duplicates`. A group may span shards. Files are checked on the caller's machine."""
+        from fpdb.cluster.duplicates import Shards
+        from fpdb.duplicates.finding import find
+
         with self._pins() as pins:
-            threads = extraction.concurrency(pins.kind, threads)
-            size = batching.chunk_size(range(pins.items), pins.kind._declaration.batch_size, threads)
-            numbered = enumerate(pins.entries(where, fingerprints=True), 1)
-            originals = (each for each in numbered if links.is_new(each[1].fingerprint))
-
-            def search(
-                chunk: list[tuple[int, ShardItem]],
-            ) -> list[tuple[int, ShardItem, list[tuple[ShardItem, Hit]]]]:
-                fingerprints = session.put(Rows.of([entry.fingerprint for _, entry in chunk]))
-                by_shard = pins.ask(Shard.duplicates, fingerprints, options, where=where).values()
-                return [
-                    (*each, [hit for hits in by_shard for hit in hits[row]]) for row, each in enumerate(chunk)
-                ]
-
-            with closing(batching.mapped(search, chunks(originals, size), threads)) as results:
-                for answers in results:
-                    for _, entry, hits in answers:
-                        for other, hit in hits:
-                            if other.place != entry.place:
-                                links.add(entry.place, other.place, hit)
-                                names[entry.place], names[other.place] = entry.name, other.name
-                    progress(answers[-1][0], pins.items)
-            progress(pins.items, pins.items)
-        return links.groups(names.__getitem__)
+            library = Shards(pins, where, options, extraction.concurrency(pins.kind, threads))
+            return find(library, progress or silent, prefer, protect, new, all_pairs)
 
     def postings(self, table: int, key: int) -> list[Name]:
         """As `Database.postings`, over all shards."""

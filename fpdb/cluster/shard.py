@@ -18,7 +18,7 @@ from fpdb.cluster.errors import MissingShardError
 from fpdb.cluster.staging import Staged, StagingArea
 from fpdb.database import Database, check
 from fpdb.errors import DamagedError, ExistsError, MissingFileError, StateError, StorageError
-from fpdb.kinds.base import Hit, Kind, checked_options
+from fpdb.kinds.base import Hit, Kind
 from fpdb.maintenance.describing import describe
 from fpdb.reading import kind_of, matches, query_plan
 from fpdb.results import Match, Metadata, Name, Report
@@ -85,9 +85,18 @@ def digest_of(kind: Kind) -> int:
     return zlib.crc32(msgpack.packb(kind._header()))
 
 
+def _address(shard: int, item: int) -> int:
+    return (shard << 48) + item
+
+
+def address_in(place: int) -> int:
+    """What tells an item from all others of a snapshot, without reading its stamp."""
+    return place & (1 << 64) - 1
+
+
 def entry_of(view: View, item: int, shard: int = 0, fingerprint: bool = True) -> ShardItem:
     metadata = view.metadata(item)
-    place = (order.take_stamp(metadata) << 64) + (shard << 48) + item
+    place = (order.take_stamp(metadata) << 64) + _address(shard, item)
     return ShardItem(place, view.name(item), metadata, view.fingerprint(item) if fingerprint else b"")
 
 
@@ -188,15 +197,11 @@ class Shard:
         with self._view(pin) as view:
             return query_plan(view, queries, k)
 
-    def duplicates(
-        self, pin: Pin, fingerprints: Rows, options: Mapping[str, Any]
-    ) -> list[list[tuple[ShardItem, Hit]]]:
+    def duplicates(self, pin: Pin, fingerprints: Rows, options: Mapping[str, Any]) -> list[list[Hit]]:
+        """The options are checked already. Each hit has its item's address in place of its number."""
         with self._view(pin) as view:
-            kind = kind_of(view)
-            answers = kind._duplicates(view, fingerprints, **checked_options(kind, "duplicates", options))
-            return [
-                [(entry_of(view, int(hit.item), self.number, False), hit) for hit in hits] for hits in answers
-            ]
+            answers = kind_of(view)._duplicates(view, fingerprints, **options)
+        return [[hit._replace(item=_address(self.number, int(hit.item))) for hit in hits] for hits in answers]
 
     def postings(self, pin: Pin, table: int, key: int) -> list[ShardItem]:
         names = self._snapshot(pin).snapshot.postings(table, key)

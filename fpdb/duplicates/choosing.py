@@ -78,7 +78,8 @@ class Chooser:
         names = Counter(ids.values())
         # Deleting one name of such a file frees no space, or else breaks or removes the other name.
         self.aliased = {item for item in ids if names[ids[item]] > 1}
-        self.promoted: set[int] = set()
+        self.sources: set[int] = set()
+        self.suspects: dict[int, Verdict] = {}
         self.compared: dict[tuple[int, int], Verdict] = {}
         self.mismatches: Counter[int] = Counter()
         self.keeper_of: dict[int, int] = {}
@@ -88,9 +89,9 @@ class Chooser:
         order = self._ranked()
         while swap := self._choose(order):
             keeper, source = swap
-            order.remove(source)
-            order.insert(order.index(keeper), source)
-            self.promoted.add(source)
+            order.remove(keeper)
+            order.insert(order.index(source) + 1, keeper)
+            self.sources.add(source)
         members, keeper_of = self.members, self.keeper_of
         keepers, reasons = set(keeper_of.values()), {}
         for place, item in enumerate(order):
@@ -203,15 +204,18 @@ class Chooser:
                 undecided.remove(keeper)
                 for hit in self._candidates(keeper, undecided, search):
                     other = int(hit.item)
-                    if other in self.protected or other in self.aliased:
+                    if other in self.protected or other in self.aliased or other in self.suspects:
                         continue
                     if other in self.files and keeper not in self.files:  # then the copy cannot be checked
                         continue
                     verdict = self._verdict(keeper, other, hit.score, hit.details)
                     if verdict.is_source and self.policy.prefer == "best":
-                        if other not in self.promoted:
-                            return keeper, other
-                        verdict = verdict._replace(grade="related")
+                        self.compared[keeper, other] = self.compared[other, keeper] = verdict._replace(
+                            is_source=False
+                        )
+                        if verdict.grade == "related":  # It may yet be the original, so nothing may drop it.
+                            self.suspects[keeper] = verdict
+                        return keeper, other
                     if verdict.grade == "related":
                         self.verdicts.setdefault(other, verdict)
                         continue
@@ -238,8 +242,8 @@ class Chooser:
                 yield Hit(other, 1.0, self.grader.identical_details(self.members[keeper]))
 
     def _reason_to_keep(self, item: int, order: list[int], place: int, has_copies: bool) -> str:
-        if item in self.promoted:
-            return "A larger copy was made from it, and adds nothing."
+        if item in self.sources and place == 0:
+            return "It is the original, from which a larger file was made."
         if place == 0:
             runner_up = self._merits(order[1]) if len(order) > 1 else None
             if runner_up is None:
@@ -257,6 +261,8 @@ class Chooser:
         return ""
 
     def _reason_to_hold(self, item: int) -> str:
+        if item in self.suspects:
+            return self.suspects[item].reason
         if item in self.aliased:
             return "It is one file with another item, through a link or a second path."
         if item in self.files and any(other not in self.files for other in self.neighbours[item]):

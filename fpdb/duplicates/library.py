@@ -69,7 +69,7 @@ class Library(ABC):
         with tempfile.TemporaryDirectory(prefix="fpdb-") as folder:
             Store.create(path := os.path.join(folder, "scratch"), self.kind)
             with closing(Store(path, lambda header: self.kind, False)) as store:
-                with store.locked(), store.writer() as writer:
+                with store.writer() as writer:
                     for start in range(0, len(items), step):
                         some = items[start : start + step]
                         nothing = Rows.of([b""] * len(some))

@@ -24,7 +24,7 @@ from fpdb.store.rows import Numbers
 MAX_PAIRS = 1_000_000  # They take about 400 MB as Python objects.
 CROWD = 32  # A query that finds more has met a crowd. So other queries add at most this many pairs an item.
 SMALL_CROWD = 200  # Reading so many hits for each member costs about as much as indexing the crowd apart.
-FIRST_ROUND_HITS = 100_000  # The most that the first round can find, should all items match one another.
+FIRST_ROUND_HITS = 20_000  # The most that the first round can find, should all items match one another.
 SURE_ODDS = 1e6  # At most one in so many runs takes fewer than MAX_PAIRS pairs for more.
 
 Link = tuple[int, Hit]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 from fpdb.kinds.declaration import Declaration
-from fpdb.results import Grade, Metadata, Name
+from fpdb.results import Fingerprint, Grade, Metadata, Name
 
 Details = Mapping[str, Any]
 
@@ -49,7 +49,6 @@ class Preview(NamedTuple):
     facts: tuple[str, ...] = ()
     picture: bytes = b""
     """A JPEG or a PNG."""
-    text: str = ""
 
 
 class Grader:
@@ -76,7 +75,16 @@ class Grader:
         """The details of a pair of identical files that no search finds, such as silent ones."""
         return {}
 
-    def preview(self, member: Member, fingerprint: bytes) -> Preview:
+    def readable(self, details: Details) -> Details:
+        """The details of a pair, with words in place of those that people could not take in."""
+        return details
+
+    def shared_spans(self, member: Member, details: Details, is_first: bool) -> list[tuple[float, float]]:
+        """The parts of an item that it shares in a pair, as shares of its length."""
+        return []
+
+    def preview(self, member: Member, fingerprint: Fingerprint, side: int) -> Preview:
+        """A picture is at most `side` pixels each way."""
         return Preview()
 
 

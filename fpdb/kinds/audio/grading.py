@@ -13,6 +13,8 @@ import numpy as np
 from fpdb.kinds.audio.subtracting import difference
 from fpdb.kinds.grading import Details, Grader, Member, Preview, Verdict
 from fpdb.media.containers import TAGS, Container
+from fpdb.results import Fingerprint
+from fpdb.wording import clock
 
 # Each is a little above what MP3, AAC, Vorbis and resampling leave of music and speech. A voice 12 dB below
 # the music leaves a worst residue of 0.39 or more, and one 20 dB below mostly 0.3.
@@ -80,11 +82,22 @@ class AudioGrader(Grader):
         whole = {"first": [0.0, _seconds(member)], "second": [0.0, _seconds(member)]}
         return {"relation": "whole", "shares": [1.0, 1.0], "ranges": [whole]}
 
-    def preview(self, member: Member, fingerprint: bytes) -> Preview:
-        coding, (minutes, seconds) = self._coding(member), divmod(_seconds(member), 60)
+    def readable(self, details: Details) -> Details:
+        spans = [
+            " = ".join("-".join(clock(time)[:-3] for time in shared[side]) for side in ("first", "second"))
+            for shared in details.get("ranges", ())
+        ]
+        return {**details, "ranges": ", ".join(spans)} if spans else details
+
+    def shared_spans(self, member: Member, details: Details, is_first: bool) -> list[tuple[float, float]]:
+        ranges = [each["first" if is_first else "second"] for each in details.get("ranges", ())]
+        return [(start / seconds, end / seconds) for start, end in ranges if (seconds := _seconds(member))]
+
+    def preview(self, member: Member, fingerprint: Fingerprint, side: int) -> Preview:
+        coding, seconds = self._coding(member), _seconds(member)
         rate = "" if coding.lossless or not coding.bit_rate else f" at {coding.bit_rate / 1000:.0f} kbit/s"
         tags = ", ".join(str(member.metadata[tag]) for tag in TAGS if tag in member.metadata)
-        length = f"{minutes:.0f}:{seconds:04.1f}" if minutes or seconds else ""
+        length = clock(seconds) if seconds else ""
         return Preview(tuple(filter(None, [length, coding.codec + rate, tags])))
 
 

@@ -1,0 +1,43 @@
+"""Lists of names for other programs. A name is written as the bytes that the file system knows it by."""
+
+import os
+from collections.abc import Iterable, Sequence
+
+from fpdb.errors import InvalidValueError
+from fpdb.results import Name
+
+
+def encoded(name: Name) -> bytes:
+    try:
+        return os.fsencode(str(name))
+    except UnicodeError:  # then it is not the name of a file
+        return str(name).encode(errors="backslashreplace")
+
+
+def joined(names: Iterable[Name], null: bool) -> bytes:
+    """The whole list or nothing, since half of a name could be that of another file."""
+    lines = []
+    for name in names:
+        line = encoded(name)
+        if b"\0" in line:
+            raise InvalidValueError(f"The name {name!r} holds a NUL, so no list can hold it. Use --json.")
+        if not null and (b"\n" in line or b"\r" in line):
+            raise InvalidValueError(f"The name {name!r} holds a line break. Add -0.")
+        lines.append(line + (b"\0" if null else b"\n"))
+    return b"".join(lines)
+
+
+def new_names(names: Iterable[Name], paths: Sequence[str], last: int | None) -> list[Name] | None:
+    """The items that came from these files and folders, and the `last` ones. None if neither is asked for."""
+    if not paths and last is None:
+        return None
+    every = list(names)
+    chosen = every[-last:] if last else []
+    for path in paths:
+        top = os.path.abspath(path)
+        starts = os.path.join(top, ""), f"{top}#"  # The second is for the rows of a list that have no names.
+        found = [name for name in every if isinstance(name, str) and (name == top or name.startswith(starts))]
+        if not found:
+            raise InvalidValueError(f"No item is named after {path}. Add it first, or use --last.")
+        chosen += found
+    return chosen
