@@ -198,6 +198,53 @@ def fingerprints(tuple sets not None, bytes permutations not None):
         free(signer.memory)
 
 
+def shingle_fingerprints(
+    tuple texts not None, Py_ssize_t size, bint by_characters, bytes permutations not None
+):
+    """`fingerprints` of the runs of `size` words or characters in UTF-8 texts with single spaces."""
+    cdef Signer signer
+    if size < 1:
+        raise ValueError("a shingle has at least one word")
+    start_signer(&signer, PyBytes_AS_STRING(permutations), len(permutations) // 4)
+    try:
+        return [shingle_fingerprint(<bytes?>text, size, by_characters, &signer) for text in texts]
+    finally:
+        free(signer.memory)
+
+
+cdef bytes shingle_fingerprint(bytes text, Py_ssize_t size, bint by_characters, Signer* signer):
+    cdef const uint8_t* data = <const uint8_t*>PyBytes_AS_STRING(text)
+    cdef Py_ssize_t length = len(text), units = length > 0, gap = not by_characters, found = 1, count, i
+    for i in range(1, length):
+        units += (data[i] & 0xC0) != 0x80 if by_characters else data[i - 1] == 32
+    size = min(size, units)
+    count = units - size + 1 if units else 0
+    cdef uint64_t* hashes = <uint64_t*>PyMem_Malloc(8 * (6 * units + 4))
+    if hashes == NULL:
+        raise MemoryError
+    cdef uint64_t* ordered = hashes + count
+    cdef Py_ssize_t* starts = <Py_ssize_t*>(ordered + count)
+    cdef bytes signature
+    try:
+        starts[0] = 0
+        for i in range(1, length):
+            starts[found] = i
+            found += (data[i] & 0xC0) != 0x80 if by_characters else data[i - 1] == 32
+        starts[units] = length + gap
+        for i in range(count):
+            hashes[i] = hash_payload(data + starts[i], starts[i + size] - starts[i] - gap, TEXT)
+        if not signer.hashes:
+            count = sort_distinct(hashes, count, ordered, starts)
+            return PyBytes_FromStringAndSize(<char*>ordered, 8 * count)
+        signature = PyBytes_FromStringAndSize(NULL, 4 * signer.hashes)
+        for i in range(count):
+            feed(signer, hashes[i])
+        finish(signer, PyBytes_AS_STRING(signature))
+        return signature
+    finally:
+        PyMem_Free(hashes)
+
+
 def jaccard(
     const uint64_t[::1] first,
     const int64_t[::1] first_offsets,

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fpdb import cluster as cluster
     from fpdb import model
     from fpdb.database import Database, check, create, open, restore
+    from fpdb.ingest.interface import Summary, read_list
     from fpdb.kinds.audio.kind import Audio
     from fpdb.kinds.base import Kind, Tuning
     from fpdb.kinds.bits.indexes import FingerprintHash, SampleHash, WeakBits
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from fpdb.kinds.custom import CustomKind
     from fpdb.kinds.images.kind import Images
     from fpdb.kinds.sets.kind import Sets
+    from fpdb.kinds.sets.shingling import shingles
     from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
     from fpdb.transactions import Snapshot, Transaction
 
@@ -64,6 +66,7 @@ __all__ = [
     "Snapshot",
     "StateError",
     "StorageError",
+    "Summary",
     "Transaction",
     "Tuning",
     "WeakBits",
@@ -71,12 +74,15 @@ __all__ = [
     "create",
     "model",
     "open",
+    "read_list",
     "restore",
+    "shingles",
 ]
 
 # Names load on first use: a program pays for one kind, and the command can configure numpy before it loads.
 _NAMES = {
     "database": "Database check create open restore",
+    "ingest.interface": "Summary read_list",
     "kinds.bits.indexes": "FingerprintHash SampleHash WeakBits",
     "kinds.audio.kind": "Audio",
     "kinds.base": "Kind Tuning",
@@ -85,6 +91,7 @@ _NAMES = {
     "kinds.custom": "CustomKind",
     "kinds.images.kind": "Images",
     "kinds.sets.kind": "Sets",
+    "kinds.sets.shingling": "shingles",
     "results": "Fingerprint Group Item Match Occurrence Pair Report",
     "transactions": "Snapshot Transaction",
 }

@@ -11,6 +11,7 @@ from fpdb import kinds
 from fpdb._kernels.scopes import contextmanager
 from fpdb.arguments import PathLike, absolute
 from fpdb.errors import ExistsError, InvalidTypeError, InvalidValueError, StateError
+from fpdb.ingest.interface import AddsFiles
 from fpdb.kinds.base import Kind, Tuning, checked_options
 from fpdb.maintenance import describing, exchange, merging
 from fpdb.maintenance.merging import OnConflict
@@ -152,7 +153,7 @@ def restore(path: PathLike, source: PathLike | BinaryIO, *, progress: Progress |
     return Database(path)
 
 
-class Database(Writes, Closable):
+class Database(Writes, AddsFiles, Closable):
     """An open database. Each read sees the latest commit, and each write is a transaction of its own.
 
     Threads may share it, and a forked child may go on using it. It is pickled as its path, so it reopens in a

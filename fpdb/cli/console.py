@@ -5,7 +5,9 @@ import sys
 import time
 from typing import TYPE_CHECKING, ClassVar, Self
 
-from fpdb.errors import Error
+from fpdb.ingest.messages import Listener, count, describe
+
+__all__ = ["Failures", "Printer", "Progress", "count", "describe", "printable", "say", "warn"]
 
 if TYPE_CHECKING:
     import rich.progress
@@ -26,25 +28,6 @@ def printable(text: str, keep: str = "") -> str:
     return text if text.isprintable() else _UNPRINTABLE.sub(escape, text)
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def describe(error: BaseException, subject: str = "") -> str:
-    """An error as a sentence that names `subject`."""
-    if isinstance(error, Error):
-        text = str(error)
-    elif isinstance(error, OSError):
-        subject = subject or str(error.filename or "")
-        text = f"{error.strerror or error}."
-    elif isinstance(error, MemoryError):
-        text = "There is not enough memory."
-    else:
-        text = f"{type(error).__name__}: {error}"
-    named = isinstance(error, Error) and subject in text
-    return f"{subject}: {text}" if subject and not named else text
-
-
 def say(message: str) -> None:
     Progress.hide()
     print(printable(message), file=sys.stderr, flush=True)
@@ -63,6 +46,32 @@ class Failures:
     def add(self, message: str) -> None:
         self.count += 1
         say(f"Error: {message}")
+
+
+class Printer(Listener):
+    """Shows what ingestion reports."""
+
+    def __init__(self, failures: Failures) -> None:
+        self.failures = failures
+        self._bars: dict[str, Progress] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        Progress.hide()
+
+    def note(self, message: str) -> None:
+        say(message)
+
+    def fail(self, message: str) -> None:
+        self.failures.add(message)
+
+    def progress(self, activity: str, done: int, total: int | None) -> None:
+        if activity not in self._bars:
+            Progress.hide()
+            self._bars[activity] = Progress(activity)
+        self._bars[activity](done, total)
 
 
 class Progress:

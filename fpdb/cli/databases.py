@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, BinaryIO
@@ -12,6 +13,7 @@ import fpdb
 from fpdb.errors import MissingFileError
 
 if TYPE_CHECKING:
+    from fpdb.ingest.adding import Remote
     from fpdb.protocols import AnyDatabase, Progress
 
 
@@ -63,6 +65,14 @@ class Location:
         if shards or self.sharded:
             return fpdb.cluster.create(self.path, kind, shards, self.ray, exist_ok=True)
         return fpdb.create(self.path, kind, exist_ok=True)
+
+    def remote(self, shards: int | None) -> Remote | None:
+        """What extracts fingerprints for a sharded database, which need not exist yet."""
+        if not (shards or self.sharded):
+            return None
+        from fpdb.cluster import extraction
+
+        return functools.partial(extraction.remote, self.ray)
 
     def restore(self, source: str | BinaryIO, shards: int | None, progress: Progress) -> AnyDatabase:
         if shards or self.sharded:

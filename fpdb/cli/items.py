@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpdb.cli import inputs, options
+from fpdb.cli import options
 from fpdb.cli.console import Failures, count, say
-from fpdb.cli.databases import Location, label
-from fpdb.cli.output import Output, show_facts
+from fpdb.cli.databases import Location
+from fpdb.cli.output import Output, metadata_columns, show_facts
 from fpdb.errors import MissingItemError
+from fpdb.ingest import STAMP
+from fpdb.ingest.queries import find_name
 
 if TYPE_CHECKING:
     from fpdb.results import Name
@@ -34,10 +36,10 @@ def list_command(location: Location, where: Mapping[str, Any], style: str) -> No
     """
     with location.read() as db:
         warn_of_numbers(db, where)
-        kind = label(db.kind)
-        with Output(style, ["name", *inputs.FACTS.get(kind, ()), "metadata"]) as output:
+        facts = db.kind._declaration.facts
+        with Output(style, ["name", *facts, "metadata"]) as output:
             for name, metadata in db.items(where=where or None):
-                row = {"name": name, **inputs.metadata_columns(kind, metadata)}
+                row = {"name": name, **metadata_columns(facts, metadata)}
                 output.write({"name": name, "metadata": metadata}, [row])
 
 
@@ -63,7 +65,7 @@ def remove_command(
     with location.write() as db:
         warn_of_numbers(db, where)
         with db._changes() as transaction:
-            found = {text: inputs.find_name(text, db) for text in names}
+            found = {text: find_name(text, db) for text in names}
             doomed = {name for name in found.values() if name is not None}
             folders = {_as_folder(text): text for text, name in found.items() if name is None and text}
             unused = {text for text, name in found.items() if name is None}
@@ -94,7 +96,7 @@ def rename_command(location: Location, name: str, new_name: str) -> None:
     """
     with location.write() as db:
         old = _require(name, db, location)
-        is_file = inputs.STAMP[-1] in db[old].metadata
+        is_file = STAMP[-1] in db[old].metadata
         db.rename(old, os.path.abspath(new_name) if is_file else new_name)
 
 
@@ -146,7 +148,7 @@ def metadata_command(
 
 
 def _require(text: str, names: Container[Name], location: Location) -> Name:
-    if (name := inputs.find_name(text, names)) is None:
+    if (name := find_name(text, names)) is None:
         raise MissingItemError(_missing(text, location))
     return name
 

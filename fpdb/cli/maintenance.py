@@ -12,8 +12,8 @@ import click
 from fpdb.cli import options
 from fpdb.cli.console import Failures, Progress, count, printable, say
 from fpdb.cli.databases import Location
-from fpdb.cli.files import STDIN
 from fpdb.cli.output import Output, fields, show_facts, size
+from fpdb.ingest.sources import STDIN
 
 FEW_TABLES = 32
 

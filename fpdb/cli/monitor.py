@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpdb.cli import declared, inputs, options, plots
-from fpdb.cli.console import Failures, count, describe, say
+from fpdb.cli import declared, options, plots
+from fpdb.cli.console import Failures, Printer, count, describe, say
 from fpdb.cli.databases import Location, label
-from fpdb.cli.files import STDIN
 from fpdb.cli.output import Output, fields
 from fpdb.errors import Error
+from fpdb.ingest.inputs import Inputs, value_of
+from fpdb.ingest.options import ReadOptions
+from fpdb.ingest.sources import STDIN, Source
 
 if TYPE_CHECKING:
     from fpdb.results import Occurrence
@@ -51,7 +53,9 @@ def monitor_command(
         if "monitor" not in db.kind._declaration.options:
             raise click.UsageError(f"{location.path} holds {kind}, which cannot be monitored.")
         matching = declared.checked(db.kind, "monitor", matching)
-        recordings = inputs.gather(paths, kind, failures.add)
+        recordings = [
+            each.path for each in Inputs(paths, ReadOptions(), Printer(failures)).select(db.kind._declaration)
+        ]
         timeline: list[Occurrence] = []
         if plot:
             if len(recordings) != 1:
@@ -66,7 +70,7 @@ def monitor_command(
         for path in recordings:
             found = 0
             try:
-                source = inputs.value_of(path, kind, location.path, {})
+                source = value_of(Source(path), db.kind._declaration, ReadOptions())
                 for occurrence in db.monitor(source, where=where or None, **matching):
                     output.write({"query": path, **fields(occurrence)})
                     found += 1

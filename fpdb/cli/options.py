@@ -1,6 +1,5 @@
 """Arguments and options that several commands share."""
 
-import codecs
 import functools
 import json
 import os
@@ -107,16 +106,6 @@ def _pairs(ctx: click.Context, param: click.Parameter, texts: Iterable[str]) -> 
     return pairs
 
 
-def _encoding(ctx: click.Context, param: click.Parameter, name: str | None) -> str | None:
-    try:
-        if name is not None:
-            "a".encode(name)
-            return codecs.lookup(name).name
-    except (LookupError, ValueError):
-        raise click.BadParameter(f"{name!r} is not an encoding, such as cp1251 or shift_jis.") from None
-    return None
-
-
 def pairs(name: str, parameter: str, help: str) -> Decorator:
     return click.option(name, parameter, metavar="KEY=TEXT", multiple=True, callback=_pairs, help=help)
 
@@ -127,20 +116,6 @@ jobs = click.option(
     "-j", "--jobs", type=whole(1, MAX_THREADS), default=thread_count, help="Cores to use. [default: all]"
 )
 where = where_option
-reading = group(
-    "reading",
-    encoding=click.option(
-        "--encoding",
-        metavar="NAME",
-        callback=_encoding,
-        help="Lists and text: their code page, if not Unicode.",
-    ),
-    name_column=click.option("--name-column", metavar="COLUMN", help="Lists: the column of names."),
-    value_column=click.option(
-        "--value-column", metavar="COLUMN", help="Lists: the column of hashes or tokens."
-    ),
-    names=click.option("--names", metavar="FILE", help="Arrays: a name for each row, one a line."),
-)
 
 
 def destination(path: str | None, suffixes: tuple[str, ...]) -> str | None:

@@ -15,6 +15,7 @@ from typing import Any, Self
 from fpdb.cli import fitting
 from fpdb.cli.console import Progress, printable
 from fpdb.cli.fitting import width_of
+from fpdb.ingest import STAMP
 from fpdb.wording import clock
 from fpdb.wording import size as size
 
@@ -130,6 +131,13 @@ def flatten(facts: Mapping[Any, Any], prefix: str = "") -> Iterator[tuple[str, A
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def metadata_columns(facts: Sequence[str], metadata: Mapping[Any, Any]) -> dict[str, Any]:
+    """A column for each of the kind's facts, and one for the rest."""
+    hidden = (*facts, *STAMP) if STAMP[-1] in metadata else facts
+    rest = {key: value for key, value in metadata.items() if key not in hidden}
+    return {**{fact: metadata.get(fact) for fact in facts}, "metadata": rest}
 
 
 def fields(result: Any) -> dict[str, Any]:

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpdb.cli import declared, inputs, options
-from fpdb.cli.console import Failures, Progress, count, say
-from fpdb.cli.databases import Location, label
+from fpdb.cli import declared, options, reading
+from fpdb.cli.console import Progress, count, say
+from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, flatten
-from fpdb.errors import InvalidValueError
+from fpdb.ingest.inputs import Inputs
+from fpdb.ingest.queries import tuning_samples
 
 if TYPE_CHECKING:
     from fpdb.kinds.base import Kind
-    from fpdb.protocols import AnyDatabase
 
 
 @click.command("reindex", short_help="Rebuild the index, with the same or other settings.")
@@ -46,18 +46,13 @@ def reindex_command(location: Location, chosen: Mapping[str, Any]) -> None:
 )
 @click.option("--dry-run", is_flag=True, help="Show the settings, and change nothing.")
 @options.style
-@options.reading
-@options.pass_failures
+@reading.flags
 def tune_command(
-    failures: Failures,
-    /,
     location: Location,
-    paths: Sequence[str],
+    inputs: Inputs,
     targets: Mapping[str, Any],
-    reliability: str | None,
     dry_run: bool,
     style: str,
-    reading: Mapping[str, str],
 ) -> None:
     """Choose settings for DB, apply them in one transaction, and show the figures before and after.
 
@@ -73,16 +68,8 @@ def tune_command(
     """
     with location.read() if dry_run else location.write() as db:
         targets = declared.checked(db.kind, "tune", targets)
-        found = inputs.gather(paths, label(db.kind), failures.add)
-        if paths and not found:
-            raise InvalidValueError(
-                f"Found no samples for a database of {label(db.kind)} in {', '.join(paths)}."
-            )
-        for path in found:
-            inputs.check(path, label(db.kind), location.path)
-        reading = {**reading, "reliability": reliability} if reliability else reading
         with Progress("Indexing") as progress:
-            samples = _samples(db, location, found, reading) if found else None
+            samples = tuning_samples(db, inputs) if inputs.paths else None
             tuning = db.tune(samples, dry_run=dry_run, progress=progress, **targets)
     before = _shown(tuning.before) | tuning.figures_before
     after = _shown(tuning.after) | tuning.figures_after
@@ -103,32 +90,3 @@ def _shown(kind: Kind) -> dict[str, Any]:
         value = getattr(kind, name)
         flat |= vars(value) if dataclasses.is_dataclass(value) else {name: value}
     return flat
-
-
-def _samples(
-    db: AnyDatabase, location: Location, paths: Sequence[str], reading: Mapping[str, str]
-) -> Iterator[Any]:
-    from fpdb.ingest import lists
-
-    kind = db.kind
-    if label(kind) != "bits":
-        return _clips(paths, label(kind), location, reading)
-    samples = []
-    for path in paths:
-        for batch in lists.read(path, kind, lists.Reading(**reading), queries=True):
-            scores = [None] * len(batch.names) if batch.reliability is None else batch.reliability
-            for text, value, score in zip(batch.names, batch.values, scores, strict=True):
-                if (name := text if text in db else inputs.find_name(str(text), db)) is None:
-                    raise InvalidValueError(
-                        f"{lists.title(path)}: no stored item is named {text!r}. "
-                        "Name each sample for the item that it came from; an array takes --names."
-                    )
-                samples.append((name, value, score))
-    return iter(samples)
-
-
-def _clips(paths: Sequence[str], kind: str, location: Location, reading: Mapping[str, str]) -> Iterator[Any]:
-    with Progress("Measuring") as progress:
-        for done, path in enumerate(paths):
-            progress(done, len(paths))
-            yield inputs.value_of(path, kind, location.path, reading)

@@ -1,16 +1,18 @@
 """Creating, opening, configuring and looking after a sharded database."""
 
+import functools
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from fpdb.arguments import PathLike, absolute
-from fpdb.cluster import folders, maintenance, scratch, session
+from fpdb.cluster import extraction, folders, maintenance, scratch, session
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.writing import ShardedWrites
 from fpdb.database import Database, require_format, require_kind
 from fpdb.errors import InvalidValueError
+from fpdb.ingest.interface import AddsFiles
 from fpdb.kinds.base import Kind, Tuning
 from fpdb.maintenance import exchange, merging
 from fpdb.maintenance.merging import Incoming, OnConflict
@@ -122,7 +124,7 @@ def restore(
         return open(path)
 
 
-class ShardedDatabase(ShardedWrites, Closable):
+class ShardedDatabase(ShardedWrites, AddsFiles, Closable):
     """An open sharded database, from `create`, `open` or `restore`. It has the operations of a `Database`.
 
     Each write is atomic on each shard, but not across shards, and is safe to repeat. Threads may share the
@@ -154,6 +156,9 @@ class ShardedDatabase(ShardedWrites, Closable):
         """Wait for the calls of other threads, and end this client's actors."""
         self._gate.close()
         self._resources.close()
+
+    def _remote(self) -> Any:
+        return functools.partial(extraction.remote, None)
 
     # Settings
 

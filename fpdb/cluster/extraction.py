@@ -4,6 +4,7 @@ import io
 import os
 import stat
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -51,6 +52,13 @@ def fingerprints(kind: Kind, values: Sequence[Any]) -> Rows:
 def fingerprint(kind: Kind, value: Any) -> Fingerprint:
     """One, with its facts."""
     return _run(_fingerprint, kind, [value])
+
+
+@contextmanager
+def remote(address: str | None, kind: Kind) -> Iterator[tuple[Callable[[Kind, Any], Fingerprint], int]]:
+    """For adding files: `fingerprint`, and how many calls of it to have under way."""
+    with session.joined(address):
+        yield fingerprint, concurrency(kind, None)
 
 
 def queries(kind: Kind, values: Sequence[Any], options: Mapping[str, Any]) -> Any:

@@ -67,6 +67,10 @@ class Declaration:
     """The types of file that it reads, such as "audio" or "table"."""
     suffixes: tuple[str, ...] = ()
     """The suffixes of further files that it reads, in lower case and with the dot."""
+    list_values: tuple[Literal["hashes", "texts", "tokens"], ...] = ()
+    """What it takes from the rows of lists. A kind that takes hashes has the setting `bits`."""
+    decoders: tuple[str, ...] = ()
+    """The slow imports that reading its files needs. Forked workers inherit them."""
     facts: tuple[str, ...] = ()
     """The metadata that its files give of themselves."""
     media: bool = False

@@ -8,7 +8,7 @@ import pytest
 import synth
 
 import fpdb
-from fpdb.cli import add
+from fpdb.ingest import workers
 
 
 def base_names(items):
@@ -28,7 +28,7 @@ def test_unchanged_files_are_skipped_and_changed_ones_replaced(run, music, store
     run("metadata", "db", "music/two.wav", "--set", "rating:=5")
     synth.write(music / "two.wav", synth.music(4, 10))
     counts = run("add", "db", music, "music/two.wav", "--json").records[0]
-    assert counts == {"added": 0, "replaced": 1, "unchanged": 2, "pruned": 0, "failed": 0}
+    assert counts == {"added": 0, "replaced": 1, "unchanged": 2, "pruned": 0, "skipped": 3, "failed": 0}
     assert {"duration": 10.0, "rating": 5}.items() <= stored()[str(music / "two.wav")].items()
     assert run("add", "db", "music", "--force", "--json").records[0]["replaced"] == 3
 
@@ -107,9 +107,9 @@ def test_ctrl_c_keeps_what_was_read_and_the_next_run_resumes(run, music, stored,
         yield next(outcomes(*arguments))
         raise KeyboardInterrupt
 
-    outcomes = add.outcomes
+    outcomes = workers.outcomes
     with monkeypatch.context() as patch:
-        patch.setattr(add, "outcomes", interrupted)
+        patch.setattr(workers, "outcomes", interrupted)
         run("add", "db", "music", status=130)
     assert base_names(stored()) == ["one.flac"]
     assert "2 added, 1 unchanged" in run("add", "db", "music").err

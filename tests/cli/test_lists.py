@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import fpdb
-from fpdb.ingest.lists import text
+from fpdb.ingest import text
 
 HASHES = {"café.jpg": "00ff12ab34cd56ef", "b c.jpg": "1234567890123456", "2024": "c3d1e0f0b4a59687"}
 CLEAN = "name,hash,place\n" + "".join(f"{name},{digits},Köln\n" for name, digits in HASHES.items())
@@ -108,7 +108,7 @@ def test_a_faulty_row_is_refused_by_its_line_and_nothing_is_added(run, stored, h
 
 
 def test_a_late_fault_undoes_its_file_and_no_other(run, stored, monkeypatch):
-    monkeypatch.setattr("fpdb.ingest.lists.BATCH_ROWS", 2)
+    monkeypatch.setattr(text, "CHUNK_BYTES", 32)
     Path("good.csv").write_text(f"good,{FIRST}\n")
     Path("bad.csv").write_text(each_line("{name},{hash}") + "x,12\n")
     assert "line 4" in run("add", "db", "good.csv", "bad.csv", status=1).err
@@ -183,10 +183,3 @@ def test_a_cut_off_array_is_refused(run):
     np.save("list.npy", PACKED)
     Path("list.npy").write_bytes(Path("list.npy").read_bytes()[:-1])
     assert "cut off" in run("add", "db", "list.npy", status=1).err
-
-
-def test_shingles_are_runs_of_three_words_in_any_script():
-    assert text.shingles(["The cafe\u0301, the\n", "END."]) == {"the café the", "café the end"}
-    assert text.shingles(["東京の空"]) == {"東 京 の", "京 の 空"}
-    assert text.shingles(["हिन्दी भाषा"]) == {"हिन्दी भाषा"}
-    assert text.shingles([" ... "]) == set()

@@ -1,105 +1,124 @@
-"""JSON Lines: an object a line, with a name and a hex fingerprint, tokens or text."""
+"""Rows that are dicts, as JSON and Parquet give them."""
 
-import json
-from collections.abc import Callable, Iterator
+import itertools
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from fpdb.ingest.lists import text
-from fpdb.ingest.lists.base import Entry, Reading, fault, hash_heading_rank, name_heading_rank, normal, quoted
+from fpdb.ingest.lists import headings
+from fpdb.ingest.lists.base import SAMPLE_ROWS, Block, Columns, RowFault, Table
+from fpdb.ingest.lists.grids import MAX_COLUMNS
+from fpdb.ingest.messages import quoted
 
-TOKEN_KEYS = ("tokens", "set", "shingles", "items", "text", "content")
+Record = dict[str, Any]
+
+_ABSENT: Any = object()
 
 
-def begins_like_json(path: str, reading: Reading) -> bool:
-    line = next((line.strip() for line in text.lines(path, reading.encoding) if line.strip()), "")
-    return line.startswith("{") or (line.startswith("[") and (len(line) == 1 or line.endswith("]")))
+class Records(Table):
+    """A subclass calls `_examine` once it can give its records."""
 
+    @abstractmethod
+    def records(self) -> Iterator[tuple[Sequence[int], list[Any]]]:
+        """Some records at a time, with their lines."""
 
-def parse(path: str, reading: Reading) -> Iterator[tuple[int, Any]]:
-    for number, line in enumerate(text.lines(path, reading.encoding), 1):
-        if line.strip():
+    def _dicts(self) -> Iterator[tuple[Sequence[int], list[Record]]]:
+        paths = [key for key in (self.options.name_column, self.options.value_column) if key and "." in key]
+        for lines, records in self.records():
+            if set(map(type, records)) != {dict}:
+                records = [each if type(each) is dict else {headings.VALUES: each} for each in records]
+            for path, record in itertools.product(paths, records):
+                _lift(record, path)
+            yield lines, records
+
+    def _examine(self) -> None:
+        lines, records = next(self._dicts(), ((), []))
+        self.sample_lines, records = lines[:SAMPLE_ROWS], records[:SAMPLE_ROWS]
+        keys = itertools.islice(dict.fromkeys(itertools.chain.from_iterable(records)), MAX_COLUMNS)
+        self.sample = {key: [record.get(key) for record in records] for key in keys}
+
+    def blocks(self, columns: Columns) -> Iterator[Block]:
+        for lines, records in self._dicts():
             try:
-                yield number, json.loads(line)
-            except RecursionError:
-                raise fault(path, number, "it is nested too deeply. Flatten it.") from None
-            except ValueError as error:
-                cause = error.msg if isinstance(error, json.JSONDecodeError) else "a number is too long"
-                advice = "Give one object a line; `jq -c '.[]'` turns a JSON array into that."
-                raise fault(path, number, f"it is not JSON ({cause}). {advice}") from None
+                block = Block(lines, self._values(records, columns), self._names(records, columns), records)
+            except RowFault as fault:
+                raise self.fault(lines[fault.row], fault.cause) from None
+            keys = set().union(*records)
+            scores = None
+            if "reliability" in keys and columns.content == "hashes":
+                scores = [record.pop("reliability", None) for record in records]
+            if "metadata" in keys:
+                records = [
+                    {**each.pop("metadata"), **each} if isinstance(each.get("metadata"), dict) else each
+                    for each in records
+                ]
+            yield block._replace(metadata=records if keys else None, reliability=scores)
+
+    def _values(self, records: list[Record], columns: Columns) -> list[Any]:
+        """Records need not agree in their keys. One that lacks the usual key may have another such."""
+        values = [record.pop(columns.value, _ABSENT) for record in records]
+        keys = (
+            {row: columns.value for row, value in enumerate(values) if type(value) is str}
+            if columns.content == "tokens"
+            else {}
+        )
+        rank = headings.hash_rank if columns.content == "hashes" else _plain_text_rank
+        for row in _absent(values):
+            record = records[row]
+            key = (
+                None
+                if self.options.value_column
+                else headings.VALUES
+                if headings.VALUES in record
+                else _best(record, rank)
+            )
+            if key is None and columns.content != "texts":  # many writers leave out a key whose value is null
+                raise RowFault(row, f"it has no {columns.value!r}, only {quoted(list(record))}.")
+            values[row] = None if key is None else record.pop(key)
+            keys[row] = key or ""
+        for row, key in keys.items():
+            if type(values[row]) is str and columns.content != "hashes" and headings.is_tokens(key):
+                raise RowFault(row, f'{key!r} must be a list. For running text, use the key "text".')
+        return values
+
+    def _names(self, records: list[Record], columns: Columns) -> list[Any] | None:
+        if columns.name is None:
+            return None
+        names = [record.pop(columns.name, _ABSENT) for record in records]
+        if set(map(type, names)) <= {str, int} and "" not in names:
+            return names
+        for row, (name, record) in enumerate(zip(names, records, strict=True)):
+            if name is _ABSENT and self.options.name_column:
+                raise RowFault(row, f"it has no {columns.name!r}, only {quoted(list(record))}.")
+            if name is _ABSENT:
+                key = _best(record, lambda key: None if key in columns.repeating else headings.name_rank(key))
+                names[row] = name = None if key is None else record.pop(key)
+                if key is None:
+                    continue
+            if type(name) not in (str, int) or name == "":
+                raise RowFault(row, f"a name is text or a whole number, not {quoted(name)}.")
+        return names
 
 
-def entries(path: str, reading: Reading, *, tokens: bool) -> Iterator[Entry]:
-    for number, record in parse(path, reading):
-        try:
-            yield _entry(number, record, reading, tokens)
-        except _Fault as error:
-            raise fault(path, number, str(error)) from None
+def _absent(values: list[Any]) -> list[int]:
+    return [row for row, value in enumerate(values) if value is _ABSENT] if _ABSENT in values else []
 
 
-class _Fault(Exception):
-    pass
+def _plain_text_rank(key: str) -> int | None:
+    rank = headings.text_rank(key)
+    return None if rank == headings.MAYBE_TEXT else rank
 
 
-def _entry(number: int, record: Any, reading: Reading, tokens: bool) -> Entry:
-    if not isinstance(record, dict):
-        return Entry(number, None, _tokens(record) if tokens else _hex(record), {})
-    value_key = _key(record, reading.value_column, _token_rank if tokens else hash_heading_rank)
-    if value_key is None:
-        wanted = '"tokens" or "text"' if tokens else '"fingerprint" or "hash"'
-        raise _Fault(f"it has no {wanted}, only {quoted(list(record))}. Name the key with --value-column.")
-    value = record.pop(value_key)
-    if tokens and isinstance(value, str) and normal(value_key) in TOKEN_KEYS[:4]:
-        raise _Fault(f'{value_key!r} must be a list. For running text, use the key "text".')
-    name_key = _key(record, reading.name_column, name_heading_rank)
-    name = None if name_key is None else record.pop(name_key)
-    if name_key is not None and (type(name) not in (str, int) or name == ""):
-        raise _Fault(f"a name is text or a whole number, not {quoted(name)}.")
-    reliability = None if tokens else record.pop("reliability", None)
-    if reliability is not None and (
-        not isinstance(reliability, list) or not all(type(score) in (int, float) for score in reliability)
-    ):
-        raise _Fault("the reliability must be a list of numbers, one for each bit.")
-    if isinstance(record.get("metadata"), dict):
-        record = {**record.pop("metadata"), **record}
-    return Entry(number, name, _tokens(value) if tokens else _hex(value), record, reliability)
+def _best(record: Record, rank: Callable[[str], int | None]) -> str | None:
+    ranked = [(place, key) for key in record if (place := rank(key)) is not None]
+    return min(ranked)[1] if ranked else None
 
 
-def _key(record: dict[str, Any], chosen: str | None, rank: Callable[[str], int | None]) -> str | None:
-    if chosen is not None:
-        if chosen not in record:
-            raise _Fault(f"it has no key {chosen!r}, only {quoted(list(record))}.")
-        return chosen
-    ranked = sorted((place, key) for key in record if (place := rank(key)) is not None)
-    if len(ranked) > 1 and ranked[0][0] == ranked[1][0]:
-        option = "--name-column" if rank is name_heading_rank else "--value-column"
-        raise _Fault(f"both {ranked[0][1]!r} and {ranked[1][1]!r} could be meant. Choose with {option}.")
-    return ranked[0][1] if ranked else None
-
-
-def _token_rank(key: str) -> int | None:
-    return TOKEN_KEYS.index(normal(key)) if normal(key) in TOKEN_KEYS else None
-
-
-def has_tokens(record: Any) -> bool:
-    if not isinstance(record, dict):
-        return isinstance(record, list)
-    plain_hash = any(hash_heading_rank(key) in (0, 1, 2, 3) for key in record)
-    ranks = {_token_rank(key) for key in record} - {None}
-    return 0 in ranks or (bool(ranks) and not plain_hash)
-
-
-def _tokens(value: Any) -> Any:
-    if isinstance(value, str):
-        return text.shingles([value])
-    if not isinstance(value, list):
-        raise _Fault(f"tokens are a list, not {quoted(value)}.")
-    if not set(map(type, value)) <= {str, int}:
-        odd = next(token for token in value if type(token) not in (str, int))
-        raise _Fault(f"a token is text or a whole number, not {quoted(odd)}.")
-    return value
-
-
-def _hex(value: Any) -> str:
-    if not isinstance(value, str):
-        raise _Fault(f"a fingerprint is hexadecimal text in quotes, not {quoted(value)}.")
-    return value.strip()
+def _lift(record: Record, path: str) -> None:
+    """Move a nested value such as "post.body" up into the record, under that key."""
+    *parents, last = path.split(".")
+    inner: Any = record
+    for key in parents:
+        inner = inner.get(key) if isinstance(inner, dict) else None
+    if path not in record and isinstance(inner, dict) and last in inner:
+        record[path] = inner.pop(last)

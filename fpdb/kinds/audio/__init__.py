@@ -80,5 +80,6 @@ DECLARATION = Declaration(
     file_types=frozenset({"audio", "video"}),
     facts=("title", "artist", "album", "duration"),
     media=True,
+    decoders=("av", "soxr"),
     grader="fpdb.kinds.audio.grading:AudioGrader",
 )

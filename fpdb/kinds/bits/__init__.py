@@ -54,6 +54,7 @@ DECLARATION = Declaration(
     },
     match_fields=("distance",),
     file_types=frozenset({"array", "table", "records", "text"}),
+    list_values=("hashes",),
     batch_size=4096,
     grader="fpdb.kinds.grading:ThresholdGrader",
 )

@@ -26,5 +26,6 @@ DECLARATION = Declaration(
     file_types=frozenset({"audio", "video"}),
     facts=("title", "artist", "album", "duration"),
     media=True,
+    decoders=("av", "soxr"),
     grader="fpdb.kinds.covers.grading:CoverGrader",
 )

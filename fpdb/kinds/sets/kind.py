@@ -1,6 +1,7 @@
 """Sets of tokens, compared by Jaccard similarity."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import copy
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -15,9 +16,10 @@ from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel, Words
-from fpdb.kinds.base import Hit, check_settings
+from fpdb.kinds.base import Hit, Tuning, check_settings
 from fpdb.kinds.minhashed import MAX_KEY_HASHES, MAX_TABLES, MinHashed
 from fpdb.kinds.sets import DECLARATION, KEEP_TOKENS, THRESHOLD
+from fpdb.kinds.sets.shingling import USUAL_WORDS, Shingles, Shingling
 from fpdb.results import Metadata
 from fpdb.store import Rows, View
 from fpdb.store.rows import Numbers
@@ -44,6 +46,8 @@ class Sets(MinHashed):
         keep_tokens: If false, only a MinHash signature is stored, and scores are estimates.
         tables: The number of hash tables (bands). By default as many as the threshold needs.
         key_hashes: The MinHashes in a key (rows of a band). By default as many as the threshold allows.
+        shingle_words: The words in a shingle, for texts from the command and from `shingles`; 3 by default.
+        shingle_characters: The characters in a shingle, in place of words.
         permutations: What `tune` has learned; random ones by default.
 
     Raises:
@@ -55,11 +59,16 @@ class Sets(MinHashed):
     keep_tokens: bool = KEEP_TOKENS.default
     tables: int = field(default=0, kw_only=True, repr=False)
     key_hashes: int = field(default=0, kw_only=True, repr=False)
+    shingle_words: int | None = field(default=None, kw_only=True, repr=False)
+    shingle_characters: int | None = field(default=None, kw_only=True, repr=False)
+    _cuts_as_release_1: bool = field(default=False, init=False, repr=False, compare=False)
 
     _declaration = DECLARATION
 
     def __post_init__(self) -> None:
         check_settings(self)
+        if not self._shingling.by_characters:
+            self._set("shingle_words", self._shingling.size)
         if not whole_number("key_hashes", self.key_hashes, 0, MAX_KEY_HASHES):
             self._set("key_hashes", _longest_key(self.threshold))
         if not self.tables:
@@ -80,17 +89,75 @@ class Sets(MinHashed):
 
     @cached_property
     def _format(self) -> str:
-        return super()._format + ("" if self.keep_tokens else f"/signature-{len(self._signing) // 4}")
+        signature = "" if self.keep_tokens else f"/signature-{len(self._signing) // 4}"
+        return super()._format + signature + ("" if self._has_usual_shingles else f"/{self._shingling}")
+
+    @cached_property
+    def _shingling(self) -> Shingling:
+        return Shingling.of(self.shingle_words, self.shingle_characters)
+
+    @property
+    def _has_usual_shingles(self) -> bool:
+        return self._shingling == Shingling()
+
+    def __repr__(self) -> str:
+        setting = "shingle_characters" if self.shingle_characters else "shingle_words"
+        shingles = "" if self._has_usual_shingles else f", {setting}={self._shingling.size}"
+        return f"Sets(threshold={self.threshold!r}, keep_tokens={self.keep_tokens!r}{shingles})"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"shingle_words": USUAL_WORDS} | state)  # which a pickle of release 1 lacks
+
+    def _settings(self) -> dict[str, Any]:
+        """Those of a database of release 1 say nothing of shingles, and stay so."""
+        settings = {name: value for name, value in super()._settings().items() if value is not None}
+        if self._cuts_as_release_1:
+            del settings["shingle_words"]
+        return settings
+
+    @classmethod
+    def _from_settings(cls, settings: dict[str, Any]) -> Self:
+        kind = cls(**settings)
+        kind._set("_cuts_as_release_1", not settings.keys() & {"shingle_words", "shingle_characters"})
+        return kind
+
+    @classmethod
+    def _from_flags(cls, given: Mapping[str, Any], current: Self | None = None) -> Self:
+        if current is not None:
+            given = {
+                "shingle_words": current.shingle_words,
+                "shingle_characters": current.shingle_characters,
+                **given,
+            }
+        return super()._from_flags(given, current)
 
     # Items
 
     def _extract(self, value: Any) -> tuple[bytes, Metadata]:
+        if isinstance(value, Shingles):
+            return self._hashed_texts([value])[0], {}
         return self._hashed((value if type(value) is list else _tokens_of(value),))[0], {}
 
     def _extract_many(self, values: Sequence[Any]) -> Rows:
-        if set(map(type, values)) <= {list, tuple, set, frozenset}:
+        types = set(map(type, values))
+        if types <= {list, tuple, set, frozenset}:
             return Rows.of(self._hashed(tuple(values)))
+        if types == {Shingles} and len({each.shingling for each in values}) == 1:
+            return Rows.of(self._hashed_texts(values))
         return super()._extract_many(values)
+
+    def _hashed_texts(self, texts: Sequence[Shingles]) -> list[bytes]:
+        """They are all to be cut alike."""
+        how = texts[0].shingling or self._shingling
+        if how != self._shingling and not self._has_usual_shingles:
+            raise InvalidValueError(
+                f"The database holds {self._shingling} shingles, not {how} ones. Give `shingles` no size."
+            )
+        how = how._replace(as_release_1=self._cuts_as_release_1 and how == self._shingling)
+        words = tuple(how.words(each.text) for each in texts)
+        return tokens.shingle_fingerprints(
+            words, how.size, how.by_characters, b"" if self.keep_tokens else self._signing
+        )
 
     def _hashed(self, sets: tuple[Iterable[Any], ...]) -> list[bytes]:
         try:
@@ -180,6 +247,19 @@ class Sets(MinHashed):
 
     # Changing settings
 
+    def _with_index(self, index: Any) -> Self:
+        return self._cutting_alike(super()._with_index(index))
+
+    def _tune(self, *arguments: Any, **targets: Any) -> Tuning:
+        tuning = super()._tune(*arguments, **targets)
+        return replace(tuning, after=self._cutting_alike(tuning.after))
+
+    def _cutting_alike(self, other: Any) -> Self:
+        """Other settings for the stored items, whose texts cannot be cut again."""
+        kind: Self = copy.copy(other)
+        kind._set("_cuts_as_release_1", self._cuts_as_release_1)
+        return kind
+
     def _with_key_hashes(self, key_hashes: int) -> Self:
         key_hashes = whole_number("key_hashes", key_hashes, 1)
         return replace(self, key_hashes=key_hashes, tables=0, permutations=b"")
@@ -204,7 +284,7 @@ def _tokens_of(value: Any) -> Iterable[Any]:
         return list(value.tolist())
     what = type(value).__name__
     if isinstance(value, str | bytes | bytearray):
-        raise InvalidTypeError(f"A set is an iterable of tokens, not one {what}. Split it: text.split().")
+        raise InvalidTypeError(f"A set is an iterable of tokens, not one {what}. Use fpdb.shingles(text).")
     if isinstance(value, np.ndarray) or not isinstance(value, Iterable):
         raise InvalidTypeError(f"A set is a flat iterable of str, bytes or int tokens, not this {what}.")
     return value

@@ -1,0 +1,147 @@
+"""The public calls of ingestion. They import the rest of the package when they are first used."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, cast
+
+from fpdb.arguments import PathLike, absolute, whole_number
+from fpdb.errors import InvalidTypeError
+
+if TYPE_CHECKING:
+    from fpdb.ingest.adding import Remote
+    from fpdb.kinds.base import Kind
+    from fpdb.protocols import AnyDatabase, Progress
+    from fpdb.results import Metadata, Name
+
+
+@dataclass(slots=True)
+class Summary:
+    """What `add_files` did.
+
+    Attributes:
+        added: Items that are new.
+        replaced: Items that took the place of one with the same name.
+        unchanged: Files that were not read, because they are stored as they are.
+        pruned: Items that were removed, because their files are gone.
+        skipped: Files in folders that the kind does not read, and rows of lists whose text is empty.
+        failed: Files and folders that could not be read.
+        errors: A message for each failure, which names the file and the cause.
+        notes: What was decided along the way, such as the columns of each list.
+        skipped_suffixes: The number of skipped files with each suffix.
+    """
+
+    added: int = 0
+    replaced: int = 0
+    unchanged: int = 0
+    pruned: int = 0
+    skipped: int = 0
+    failed: int = 0
+    errors: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list, repr=False)
+    skipped_suffixes: dict[str, int] = field(default_factory=dict, repr=False)
+
+
+class AddsFiles:
+    """The part of embedded and sharded databases that reads files."""
+
+    def add_files(
+        self,
+        paths: PathLike | Iterable[PathLike],
+        include: str | Iterable[str] | None = None,
+        exclude: str | Iterable[str] | None = None,
+        prune: bool = False,
+        jobs: int | None = None,
+        progress: Progress | None = None,
+        *,
+        force: bool = False,
+        metadata: Mapping[Any, Any] | None = None,
+        **options: Any,
+    ) -> Summary:
+        """Add files, folders and lists, as `fpdb add` does.
+
+        A file is named by its absolute path, and is read only if it has changed, so a second call resumes or
+        catches up. Files are committed every few seconds, and a list whole or not at all. They are decoded in
+        worker processes that never import your main module, so the call is safe among threads, in a notebook
+        and in a script without a main guard.
+
+        Args:
+            paths: A file or a folder, or several.
+            include: Shell patterns such as "*.flac". If given, only the files and folders that match count.
+            exclude: Shell patterns for files and folders to leave out.
+            prune: Also remove the items below these folders whose files are gone.
+            jobs: The cores to use; all by default.
+            progress: Called with (done, total) in files and rows. The total of a list is an estimate.
+            force: Read unchanged files again too.
+            metadata: Entries to give every item.
+            **options: How to read lists and texts, as for `read_list`.
+
+        Returns:
+            The counts. A file that cannot be read is reported there, and the others go in.
+
+        Raises:
+            InvalidTypeError: An argument has the wrong type, or an option is unknown.
+            InvalidValueError: An argument is out of its range.
+            ReadOnlyError: The database is open for reading.
+        """
+        from fpdb.ingest.adding import Adder, Relay, Target
+        from fpdb.ingest.inputs import Inputs
+        from fpdb.ingest.options import ReadOptions
+
+        if metadata is not None and not isinstance(metadata, Mapping):
+            raise InvalidTypeError(f"metadata must be a dict, not {type(metadata).__name__}.")
+        jobs = jobs if jobs is None else whole_number("jobs", jobs, 1)
+        db = cast("AnyDatabase", self)
+        with db._changes():  # fail before the work if the database cannot be written
+            pass
+        patterns = _paths("include", include), _paths("exclude", exclude)
+        relay, target = Relay(progress), Target(str(db.path), db.kind, db, remote=self._remote())
+        with Inputs(_paths("paths", paths), ReadOptions.checked(options), relay, *patterns) as inputs:
+            Adder(target, inputs, relay.summary, metadata or {}, jobs).run(force=force, prune=prune)
+        return relay.summary
+
+    def _remote(self) -> Remote | None:
+        """What extracts fingerprints in place of this machine's cores."""
+        return None
+
+
+def read_list(
+    path: PathLike, kind: Kind | None = None, **options: Any
+) -> Iterator[tuple[Name, Any, Metadata]]:
+    """Read a list of hashes, texts or tokens as `fpdb add` does, in bounded memory.
+
+    Args:
+        path: A file of CSV, TSV, plain lines, JSON, JSON Lines, Parquet, xlsx or npy, compressed or not.
+        kind: The kind that the values are for, such as `Bits(64)`. By default the rows decide.
+        **options: `name_column` and `value_column` are a heading, a JSON key, or a number from 1. `spelling`
+            is "hex", "decimal", "binary", "base64" or "int8". With `lines=True` each line is a text. `sheet`
+            picks a sheet of a workbook, and `encoding` a code page. `names` is a file with a name for each
+            row of an array.
+
+    Returns:
+        The name, value and metadata of each row, as `add` takes them. A hash comes as bytes, and a text as
+        its `shingles`. Rows that are left out or renamed are reported in a warning.
+
+    Raises:
+        InvalidValueError: A row is faulty, or the file can be read in two ways. The message says where.
+        InvalidTypeError: An option is unknown, or the kind reads no lists.
+        MissingFileError: There is no such file.
+        MissingExtraError: The format needs an optional dependency.
+    """
+    from fpdb.ingest import lists
+    from fpdb.ingest.options import ReadOptions
+
+    absolute(path)
+    return lists.entries(os.fsdecode(path), kind, ReadOptions.checked(options))
+
+
+def _paths(what: str, given: Any) -> list[str]:
+    if given is None and what != "paths":
+        return []
+    if isinstance(given, str | bytes | os.PathLike):
+        given = [given]
+    if not isinstance(given, Iterable):
+        raise InvalidTypeError(f"{what} must be a str, a Path or a list of them, not {type(given).__name__}.")
+    return [os.fsdecode(each) for each in given if absolute(each)]

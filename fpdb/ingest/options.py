@@ -1,0 +1,60 @@
+"""The options that say how to read lists and texts."""
+
+import codecs
+import dataclasses
+import os
+from collections.abc import Mapping
+from typing import Any, Self
+
+from fpdb.errors import InvalidTypeError, InvalidValueError
+from fpdb.kinds.declaration import flag
+
+SPELLINGS = ("hex", "decimal", "binary", "base64", "int8")
+
+
+@dataclasses.dataclass(frozen=True)
+class ReadOptions:
+    """`read_list` documents them. None leaves the choice to the reader."""
+
+    name_column: str | None = None
+    value_column: str | None = None
+    spelling: str | None = None
+    lines: bool = False
+    sheet: str | None = None
+    encoding: str | None = None
+    names: str | None = None
+    reliability: str | None = None
+    as_flags: bool = False
+    """Whether messages spell options as the command does."""
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> Self:
+        """From the keyword arguments of a public call."""
+        known = [field.name for field in dataclasses.fields(cls)][:-2]
+        values = {name: value for name, value in given.items() if value is not None}
+        for name, value in values.items():
+            if name not in known:
+                raise InvalidTypeError(f"There is no option {name!r}. Choose from {', '.join(known)}.")
+            if isinstance(value, os.PathLike) or (type(value) is int and name.endswith("_column")):
+                values[name] = str(value)
+            elif not isinstance(value, wanted := bool if name == "lines" else str):
+                raise InvalidTypeError(f"{name} must be a {wanted.__name__}, not {value!r}.")
+        if values.get("spelling", "hex") not in SPELLINGS:
+            raise InvalidValueError(f"spelling must be one of {', '.join(SPELLINGS)}.")
+        if "encoding" in values:
+            values["encoding"] = checked_encoding(values["encoding"])
+        return cls(**values)
+
+    def spelled(self, name: str, value: str = "") -> str:
+        """An option as this user would write it."""
+        if self.as_flags:
+            return f"{flag(name)} {value}".strip()
+        return f"{name}={value!r}" if value else f"{name}="
+
+
+def checked_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise InvalidValueError(f"{name!r} is not an encoding, such as cp1251 or shift_jis.") from None

@@ -1,0 +1,88 @@
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import warnings
+
+import pytest
+
+from fpdb.ingest import processes, workers
+from fpdb.ingest.sources import Source
+
+
+def work(source):
+    path = source.path
+    if path.startswith("crash"):
+        os.kill(os.getpid(), signal.SIGKILL)
+    if path == "exit":
+        os._exit(3)
+    if path == "warn":
+        warnings.warn("cut off", stacklevel=1)
+    return 1 / 0 if path == "bug" else (path, os.getpid())
+
+
+@pytest.fixture
+def outcomes(monkeypatch):
+    """With forked workers, since a new interpreter cannot import this module."""
+    monkeypatch.setattr(processes, "can_fork", lambda: True)
+    return lambda paths, jobs: list(workers.outcomes(work, list(map(Source, paths)), jobs))
+
+
+@pytest.mark.parametrize("jobs", [1, 3])
+def test_a_worker_that_dies_fails_only_its_own_file(outcomes, jobs):
+    paths = ["crash 1", "crash 2", *map(str, range(200)), "exit", "bug", *map(str, range(200)), "crash 3"]
+    results = outcomes(paths, jobs)
+    assert [result.source.path for result in results] == paths
+    failed = {result.source.path: result.error for result in results if result.error}
+    assert list(failed) == ["crash 1", "crash 2", "exit", "bug", "crash 3"]
+    assert "Killed" in failed["crash 2"] and "status 3" in failed["exit"] and "ZeroDivision" in failed["bug"]
+    assert all(result.value[0] == result.source.path for result in results if not result.error)
+
+
+def test_all_jobs_work_and_none_outlives_the_run(outcomes):
+    pids = {result.value[1] for result in outcomes("abcdefgh", 3)}
+    assert len(pids) == 3
+    for pid in pids:
+        with pytest.raises(ProcessLookupError):
+            os.kill(pid, 0)
+
+
+def test_warnings_come_back_each_time(outcomes):
+    with pytest.warns(UserWarning) as caught:
+        outcomes(["warn", "warn"], 1)
+    assert [str(each.message) for each in caught if each.category is UserWarning] == ["cut off"] * 2
+
+
+def test_a_script_with_threads_and_no_main_guard_is_neither_forked_nor_run_again(tmp_path):
+    """One kind can be imported by a new interpreter. The other cannot, so it runs on threads."""
+    (tmp_path / "texts").mkdir()
+    for number in range(4):
+        (tmp_path / "texts" / f"{number}.txt").write_text(f"text number {number}")
+    kind = """
+        import os, fpdb
+        class Own(fpdb.CustomKind):
+            label, suffixes = "{}", [".txt"]
+            def extract(self, path): return b"%d" % os.getpid()
+            def keys(self, fingerprint): return [fingerprint]
+            def score(self, query, stored): return 1
+    """
+    script = """
+        import library, threading
+        print("started")
+        os.register_at_fork(after_in_child=lambda: os._exit(9))
+        def add():
+            for kind in (library.Own(), Own()):
+                with fpdb.create(kind.label, kind) as db:
+                    summary = db.add_files("texts", jobs=2)
+                    print(summary.added, {int(db[name].fingerprint.data) == os.getpid() for name in db})
+        (thread := threading.Thread(target=add)).start()
+        thread.join()
+    """
+    (tmp_path / "library.py").write_text(textwrap.dedent(kind.format("imported")))
+    (tmp_path / "script.py").write_text(textwrap.dedent(kind.format("local") + script))
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    done = subprocess.run(
+        [sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, text=True
+    )
+    assert (done.stdout, done.stderr) == ("started\n4 {False}\n4 {True}\n", "")
