@@ -26,10 +26,6 @@ def missing(name: object) -> MissingItemError:
     return MissingItemError(f"No item is named {name!r}.")
 
 
-def narrowed(view: View, where: Mapping[Any, Any] | None) -> View:
-    return view.narrowed(where)
-
-
 def matches(view: View, queries: Any, k: int | None) -> list[list[Match]]:
     """The answers to queries that the kind has analysed."""
     return as_matches(view, kind_of(view)._ranking(view, queries, k))

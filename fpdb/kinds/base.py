@@ -109,7 +109,7 @@ class Kind(ABC):
     def _search(self, view: View, queries: Any, k: int | None) -> list[list[Hit]]:
         """For each query, hits in any order that include its best `k`, one an item. Many threads call this.
 
-        Only items that `view.admits` count, also when deciding that the search can stop.
+        The view hides the items that a filter excludes, as it hides removed ones.
         """
 
     # Fingerprints

@@ -49,7 +49,6 @@ class View(Closable):
         self.source = Source(reading, state)
         self.collection: Size = state.size
         """The size that thresholds must allow for. For a shard it is that of all shards together."""
-        self.where: filters.Filter | None = None
         self.tally: Tally | None = None
         self._cancelled = False
         self._exclude([(segment.dead, segment.rows - segment.dead_rows) for segment in state.segments])
@@ -86,7 +85,7 @@ class View(Closable):
             if stride:
                 edges.append(position + selection.edges)
                 position += segment.fingerprint_bytes // stride
-        view.where, view._edges = tree, np.concatenate(edges) if stride else None
+        view._edges = np.concatenate(edges) if stride else None
         view._exclude(exclusions)
         return view
 
@@ -112,6 +111,10 @@ class View(Closable):
     def admitted_count(self) -> int:
         """How many items the filter admits."""
         return sum(count for _, count in self._exclusions)
+
+    def admitted(self, items: ArrayLike) -> NDArray[np.bool_]:
+        """Whether each item is neither removed nor excluded. What the view itself finds always is."""
+        return self._reader.alive(_numbers(items))
 
     def items(self) -> Numbers:
         return np.concatenate([np.zeros(0, np.int64), *self.item_batches()])
@@ -170,15 +173,6 @@ class View(Closable):
         items, starts = map(_numbers, np.broadcast_arrays(items, starts))
         offsets = np.arange(len(items) + 1) * size
         return self._reader.windows(FINGERPRINTS, items, starts, offsets).reshape(len(items), size)
-
-    # The filter
-
-    def admits(self, item: int) -> bool:
-        return self.where is None or bool(self.admitted(item)[0])
-
-    def admitted(self, items: ArrayLike) -> NDArray[np.bool_]:
-        items = _numbers(items)
-        return np.ones(len(items), bool) if self.where is None else self._reader.alive(items)
 
     # Tables
 
