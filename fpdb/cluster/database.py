@@ -4,14 +4,14 @@ import functools
 from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NoReturn
 
 from fpdb.arguments import PathLike, absolute
 from fpdb.cluster import extraction, folders, maintenance, scratch, session
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.writing import ShardedWrites
 from fpdb.database import Database, require_format, require_kind
-from fpdb.errors import InvalidValueError
+from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.ingest.interface import AddsFiles
 from fpdb.kinds.base import Kind, Tuning
 from fpdb.maintenance import exchange, merging
@@ -151,6 +151,12 @@ class ShardedDatabase(ShardedWrites, AddsFiles, Closable):
     def __repr__(self) -> str:
         state = "closed" if self._gate.closed else f"shards={self.shards}"
         return f"<fpdb.cluster.ShardedDatabase {self._actors.path!r}, {state}>"
+
+    def __reduce__(self) -> NoReturn:
+        raise InvalidTypeError(
+            "A sharded database cannot be sent to another process, since its actors belong to this one. "
+            "Send its path, and call fpdb.cluster.open there."
+        )
 
     def close(self) -> None:
         """Wait for the calls of other threads, and end this client's actors."""

@@ -51,7 +51,7 @@ def _translated(error: RayError) -> BaseException:
         )
     if isinstance(cause, OutOfMemoryError):
         return UnreachableError("Ray ended the call, because its node is running out of memory.")
-    if isinstance(cause, ImportError) or any(sign in str(error) for sign in _FAILED_IMPORT):
+    if isinstance(cause, ImportError) or any(sign in f"{error} {cause}" for sign in _FAILED_IMPORT):
         return Error(
             f"A node cannot import what it needs: {_last_line(error)}. Install the same fpdb on every node, "
             "and the module of any custom kind."

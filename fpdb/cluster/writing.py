@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any, NoReturn
 
 from fpdb import batching
+from fpdb._kernels.scopes import contextmanager
 from fpdb.cluster import order, pins
 from fpdb.cluster.actors import Actors
 from fpdb.cluster.changes import Changes, collecting

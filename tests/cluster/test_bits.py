@@ -1,5 +1,6 @@
 """Shards give the answers of one database, and refuse what it refuses."""
 
+import pickle
 import threading
 
 import numpy as np
@@ -134,6 +135,8 @@ def test_what_only_shards_cannot_take_is_refused(three_shards):
         three_shards.add("a", CODES[0], {"fpdb:n": 1})
     with pytest.raises(fpdb.Error, match="cannot be sent"):
         three_shards.search(CODES[0], where={"a": threading.Lock()})
+    with pytest.raises(TypeError, match="Send its path"):
+        pickle.dumps(three_shards)
 
 
 def test_an_interrupted_rename_is_finished_by_repeating_it(both):
