@@ -115,9 +115,20 @@ class Reads(ByName):
     def search(
         self, value: Any, k: int | None = 1, *, where: Mapping[Any, Any] | None = None, **options: Any
     ) -> list[Match]:
-        """The best `k` items of which the value is a copy, best first. `k=None` gives all.
+        """Find the stored items that a value is a copy of.
 
-        `where` admits only items whose metadata fits a filter. The options are those of the kind.
+        Args:
+            value: Whatever `add` takes, or the `Fingerprint` of a value or of a stored item.
+            k: The most matches to return, or None for all.
+            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`. It applies before `k`.
+            **options: The search options of the kind.
+
+        Returns:
+            The matches, best first, with ties going to the earlier item. The list is empty if nothing matches.
+
+        Raises:
+            InvalidValueError: A query cannot be read, or an option or the filter is unsound.
+            InvalidTypeError: A query has the wrong type, or the kind has no such option.
         """
         k = checked_k(k)
         with self._view() as view:
@@ -133,7 +144,22 @@ class Reads(ByName):
         threads: int | None = None,
         **options: Any,
     ) -> list[list[Match]]:
-        """`search` for each value, in one state of the database, on `threads` threads or on all cores."""
+        """Search for each of many values, in one state of the database.
+
+        Args:
+            values: The queries, in any iterable.
+            k: The most matches for each query, or None for all.
+            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`. It applies before `k`.
+            threads: How many threads search. By default there is one for each core.
+            **options: The search options of the kind.
+
+        Returns:
+            For each query, what `search` would return.
+
+        Raises:
+            InvalidValueError: A query cannot be read, or an option or the filter is unsound.
+            InvalidTypeError: A query has the wrong type, or the kind has no such option.
+        """
         with self._view() as whole:
             view = whole.narrowed(where)
             rankings = _rankings(view, values, checked_k(k), thread_count(threads), options)
@@ -176,7 +202,21 @@ class Reads(ByName):
     def explain(
         self, value: Any, k: int | None = 1, *, where: Mapping[Any, Any] | None = None, **options: Any
     ) -> dict[str, Any]:
-        """Search, and say how: the plan, the keys probed, the candidates, and what else the kind knows."""
+        """Run a search, and return its query plan in place of its matches.
+
+        Args:
+            value: The query.
+            k: The most matches to look for, or None for all.
+            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`. It applies before `k`.
+            **options: The search options of the kind.
+
+        Returns:
+            The "plan", the numbers of "probes" and "postings", and what else the kind knows.
+
+        Raises:
+            InvalidValueError: A query cannot be read, or an option or the filter is unsound.
+            InvalidTypeError: A query has the wrong type, or the kind has no such option.
+        """
         k = checked_k(k)
         with self._view() as view:
             return query_plan(view.narrowed(where), one_query(kind_of(view), value, options), k)
@@ -184,7 +224,20 @@ class Reads(ByName):
     def monitor(
         self, source: Any, *, where: Mapping[Any, Any] | None = None, **options: Any
     ) -> Iterator[Occurrence]:
-        """Every occurrence of stored audio in a recording or a stream, each soon after it ends."""
+        """Report every play of stored audio in a long recording or a live stream.
+
+        Args:
+            source: A path, a binary file or pipe, or `(samples, rate)`.
+            where: A filter on metadata. Other items are not reported.
+            **options: The monitor options of the kind.
+
+        Returns:
+            An iterator that gives each occurrence soon after it ends.
+
+        Raises:
+            InvalidValueError: The source cannot be decoded, or an option is out of its range.
+            InvalidTypeError: The database does not hold audio, or there is no such option.
+        """
 
         @contextmanager
         def read() -> Iterator[View]:
@@ -238,7 +291,18 @@ class Reads(ByName):
             return find(library, progress or silent, prefer, protect, new, all_pairs)
 
     def postings(self, table: int, key: int) -> list[Name]:
-        """The names filed under a key of a table, earliest first. Audio may be there more than once."""
+        """Read one posting list of the index.
+
+        Args:
+            table: The number of a table, from 0.
+            key: A key of that table.
+
+        Returns:
+            The names that are filed under the key, earliest first. A recording may be there more than once.
+
+        Raises:
+            InvalidValueError: The table or the key is out of its range.
+        """
         with self._view() as view:
             layout = view.state.layout
             table = whole_number("table", table, 0, len(layout.key_bits) - 1)
@@ -248,7 +312,17 @@ class Reads(ByName):
             return [view.name(item) for item in sorted(items.tolist()) if item >= 0]
 
     def get(self, name: Name) -> Item | None:
-        """The item of that name, if there is one."""
+        """Look up an item. `db[name]` does the same, but raises `MissingItemError` if there is none.
+
+        Args:
+            name: The item's name.
+
+        Returns:
+            The item, or None.
+
+        Raises:
+            InvalidTypeError: The name is neither a `str` nor an `int`.
+        """
         with self._view() as view:
             if (item := view.find(name)) is None:
                 return None
@@ -271,7 +345,17 @@ class Reads(ByName):
         return self._each(View.name)
 
     def items(self, *, where: Mapping[Any, Any] | None = None) -> Iterator[tuple[Name, Metadata]]:
-        """Each name with its metadata."""
+        """Iterate over the items as they are when the iteration starts. `iter(db)` gives only the names.
+
+        Args:
+            where: A filter on metadata.
+
+        Returns:
+            An iterator of `(name, metadata)`, earliest first.
+
+        Raises:
+            InvalidValueError: The filter is unsound.
+        """
         return self._each(lambda view, item: (view.name(item), view.metadata(item)), where)
 
     def _each(

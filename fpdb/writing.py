@@ -82,7 +82,18 @@ class Writes(Reads):
         """The kind, cheaply. Its settings may be out of date, which extraction does not depend on."""
 
     def add(self, name: Name, value: Any, metadata: Mapping[Any, Any] | None = None) -> None:
-        """Store a value's fingerprint, replacing any item of that name."""
+        """Store a value's fingerprint, replacing any item of that name.
+
+        Args:
+            name: A `str` or an `int`.
+            value: What the kind takes, such as a path, or a `Fingerprint`.
+            metadata: A dict that msgpack can hold.
+
+        Raises:
+            InvalidValueError: The value cannot be read, or the name or the metadata is too large.
+            InvalidTypeError: An argument has the wrong type.
+            ReadOnlyError: The database is open for reading only.
+        """
         batch = _batch(self._cached_kind(), {"names": [name], "values": [value], "metadata": [metadata]})
         with self._writer() as writer:
             writer.add(batch)
@@ -95,7 +106,19 @@ class Writes(Reads):
         *,
         threads: int | None = None,
     ) -> None:
-        """`add` for each name, extracting on `threads` threads or on all cores."""
+        """Add many items, all or none, in bounded memory. This is much faster than `add` for each.
+
+        Args:
+            names: A name for each item, in any iterable.
+            values: A value or a `Fingerprint` for each. `Bits` also take one array with a row for each.
+            metadata: A dict or None for each.
+            threads: How many threads extract fingerprints. By default there is one for each core.
+
+        Raises:
+            InvalidValueError: A value cannot be read, or the iterables differ in length.
+            InvalidTypeError: An argument has the wrong type.
+            ReadOnlyError: The database is open for reading only.
+        """
         threads = thread_count(threads)
         with self._writer() as writer:
             kind = cast(Kind, writer.scheme)
@@ -105,7 +128,15 @@ class Writes(Reads):
                     writer.add(batch)
 
     def remove(self, name: Name) -> None:
-        """Remove an item, which must exist."""
+        """Remove an item.
+
+        Args:
+            name: The item's name.
+
+        Raises:
+            MissingItemError: No item has that name.
+            ReadOnlyError: The database is open for reading only.
+        """
         with self._writer() as writer, writer.view() as view:
             writer.remove(view, np.array([_item(view, name)]))
 
@@ -129,7 +160,17 @@ class Writes(Reads):
         return len(items)
 
     def set_metadata(self, name: Name, metadata: Mapping[Any, Any] | None) -> None:
-        """Replace an item's metadata."""
+        """Replace all of an item's metadata. It becomes the latest item.
+
+        Args:
+            name: The item's name.
+            metadata: A dict that msgpack can hold, or None for none.
+
+        Raises:
+            MissingItemError: No item has that name.
+            InvalidTypeError: The metadata cannot be stored.
+            ReadOnlyError: The database is open for reading only.
+        """
         packed = Rows.of([records.pack_metadata(metadata)])
         with self._writer() as writer:
             with writer.view() as view:
@@ -137,14 +178,36 @@ class Writes(Reads):
             writer.add(Batch(records.pack_names([name]), packed, fingerprints))
 
     def rename(self, name: Name, new_name: Name) -> None:
-        """Give an item a name that no other has."""
+        """Give an item another name. It becomes the latest item.
+
+        Args:
+            name: The item's name.
+            new_name: A name that no other item has.
+
+        Raises:
+            MissingItemError: No item has that name.
+            ExistsError: The new name is taken.
+            ReadOnlyError: The database is open for reading only.
+        """
         with self._writer() as writer:
             with writer.view() as view:
                 item = _item(view, name)
             _rename(writer, {item: new_name})
 
     def move(self, folder: str | os.PathLike[str], new_folder: str | os.PathLike[str]) -> int:
-        """Rename all items whose names are paths below a folder, and return how many they are."""
+        """Rename all items whose names are paths below a folder. No file is read or moved.
+
+        Args:
+            folder: The folder, spelt as in the names.
+            new_folder: What to put in its place.
+
+        Returns:
+            How many items were renamed.
+
+        Raises:
+            ExistsError: One of the new names is taken.
+            ReadOnlyError: The database is open for reading only.
+        """
         old, new = folder_prefix(folder), folder_prefix(new_folder)
         with self._writer() as writer:
             with writer.view() as view:

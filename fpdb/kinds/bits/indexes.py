@@ -37,6 +37,12 @@ class FingerprintHash:
     """A table for each run of `key_bits` bits (Moravec and Cox: psi).
 
     If the length is no multiple of it, the runs are shortened evenly, the longer ones first.
+
+    Args:
+        key_bits: The length of a key, at most 64.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
     """
 
     key_bits: int = 32
@@ -56,7 +62,16 @@ class FingerprintHash:
 
 @dataclass(frozen=True)
 class SampleHash:
-    """`tables` tables, each keyed on `key_bits` bits drawn at random (bit-sampling LSH: L and k)."""
+    """Tables that are each keyed on bits drawn at random (bit-sampling LSH).
+
+    Args:
+        key_bits: The bits in a key (k), at most 64.
+        tables: The number of tables (L).
+        seed: Picks the bits.
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
+    """
 
     key_bits: int = 32
     tables: int = 256
@@ -77,8 +92,14 @@ class SampleHash:
 class WeakBits:
     """One table, probed around a query's least reliable bits (Bauer, Radhakrishnan and Jiang).
 
-    A search compares the first `active_bits` (L). The first `key_bits` (I) are the key, of which the
-    `weak_bits` (W) least reliable may be wrong. A match is within `threshold` (tau) bits.
+    Args:
+        active_bits: How many leading bits a search compares (L).
+        key_bits: How many of those form the key (I).
+        weak_bits: How many of the key's least reliable bits may be wrong (W).
+        threshold: The greatest distance of a match (tau).
+
+    Raises:
+        InvalidValueError: An argument is out of its range.
     """
 
     active_bits: int
