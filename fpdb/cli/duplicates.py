@@ -12,7 +12,7 @@ from fpdb.cli import declared, options
 from fpdb.cli.console import Progress, count, say, warn
 from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, fields
-from fpdb.cli.where import warn_of_numbers
+from fpdb.cli.where import check_where
 from fpdb.duplicates import RULES
 from fpdb.wording import printable
 
@@ -77,7 +77,7 @@ def duplicates_command(
         raise click.UsageError("-0 goes with --drop or --keep.")
     with location.read() as db:
         choice |= declared.checked(db.kind, "duplicates", matching)
-        warn_of_numbers(db, where)
+        check_where(db, where)
         with Progress("Comparing") as progress:
             names = lists.new_names(db, new, last)
             groups = db.duplicates(where=where or None, new=names, threads=jobs, progress=progress, **choice)

@@ -13,13 +13,13 @@ from fpdb.cli import options
 from fpdb.cli.console import Failures, count, say
 from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, metadata_columns, show_facts
+from fpdb.cli.where import check_where
 from fpdb.errors import MissingItemError
 from fpdb.ingest import STAMP
 from fpdb.ingest.queries import find_name
 
 if TYPE_CHECKING:
     from fpdb.results import Name
-from fpdb.cli.where import warn_of_numbers
 
 
 @click.command("list", short_help="List the stored items.")
@@ -35,7 +35,7 @@ def list_command(location: Location, where: Mapping[str, Any], style: str) -> No
       fpdb list music.fpdb --where artist=Nina --csv
     """
     with location.read() as db:
-        warn_of_numbers(db, where)
+        check_where(db, where)
         facts = db.kind._declaration.facts
         with Output(style, ["name", *facts, "metadata"]) as output:
             for name, metadata in db.items(where=where or None):
@@ -63,7 +63,7 @@ def remove_command(
     if not names and not where:
         raise click.UsageError("Say what to remove: give a NAME or --where.")
     with location.write() as db:
-        warn_of_numbers(db, where)
+        check_where(db, where, removing=True)
         with db._changes() as transaction:
             found = {text: find_name(text, db) for text in names}
             doomed = {name for name in found.values() if name is not None}

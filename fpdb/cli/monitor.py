@@ -12,6 +12,7 @@ from fpdb.cli import declared, options, plots
 from fpdb.cli.console import Failures, Printer, count, describe, say
 from fpdb.cli.databases import Location, label
 from fpdb.cli.output import Output, fields
+from fpdb.cli.where import check_where
 from fpdb.errors import Error
 from fpdb.ingest.inputs import Inputs, value_of
 from fpdb.ingest.options import ReadOptions
@@ -49,6 +50,7 @@ def monitor_command(
       arecord -f cd | fpdb monitor ads.fpdb - --json
     """
     with location.read() as db, contextlib.ExitStack() as on_exit:
+        check_where(db, where)
         kind = label(db.kind)
         if "monitor" not in db.kind._declaration.options:
             raise click.UsageError(f"{location.path} holds {kind}, which cannot be monitored.")

@@ -13,6 +13,7 @@ from fpdb.cli import declared, options, reading
 from fpdb.cli.console import Failures, warn
 from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, fields, flatten, metadata_columns
+from fpdb.cli.where import check_where
 from fpdb.ingest.queries import Answer, Searcher
 
 if TYPE_CHECKING:
@@ -63,6 +64,7 @@ def search_command(
     if every and k:
         raise click.UsageError("Choose one of -k and --all.")
     with location.read(partial=partial) as db:
+        check_where(db, where)
         declaration = db.kind._declaration
         if inputs.options.reliability:
             declared.checked(db.kind, "search", {"reliability": inputs.options.reliability})

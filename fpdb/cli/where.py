@@ -3,13 +3,12 @@
 import json
 import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from fpdb.cli.console import warn
-from fpdb.errors import Error, InvalidTypeError
+from fpdb.errors import Error, InvalidValueError
 from fpdb.store.filters import COMPARISONS, Numeric, number_in, parse
 
 if TYPE_CHECKING:
@@ -20,11 +19,13 @@ _OPERATORS = {sign: operator for operator, sign in COMPARISONS.items()}
 # The first = belongs to the operator, so the key of KEY=TEXT may hold < and >, and its text anything.
 _WITH_EQUALS = re.compile(r"([^=]*?)([:!<>]?=)(.*)", re.DOTALL)
 _WITHOUT_EQUALS = re.compile(r"([^<>]*)([<>])(.*)", re.DOTALL)
+_JSON_OBJECT = re.compile(r'\s*\{\s*"')
+_ALMOST_NUMBER = re.compile(r"[+-]?[0-9][0-9.,_ ]*[a-zA-Z%]*")  # as in 1,000 or 10MB
 
 
 def condition(text: str) -> dict[str, Any]:
     """The filter for one --where."""
-    if text.lstrip().startswith('{"'):
+    if _JSON_OBJECT.match(text):
         return dict(_json(text, "A filter that begins with { is written as in the library."))
     parts = _WITH_EQUALS.fullmatch(text) or _WITHOUT_EQUALS.fullmatch(text)
     if not parts or not parts[1].strip():
@@ -41,27 +42,45 @@ def condition(text: str) -> dict[str, Any]:
         return {key: {"$eq": value}}
     key, value = key.strip(), value.strip()
     number = number_in(value)
-    if sign == "!=":
-        if value.startswith("="):
-            raise click.BadParameter(f"{text!r} has no operator of =, !=, <, <=, > and >=.")
-        if value in ("true", "false", "null"):
-            return {key: {"$nin": [value, json.loads(value)]}}
-        return {key: {"$ne": value if number is None else Numeric(number)}}
-    if not value or re.search("[<>=]", key + value):
+    if not value or value[0] == "=" or (sign != "!=" and re.search("[<>=]", key + value)):
         raise click.BadParameter(
             f"{text!r} must have one of =, !=, <, <=, > and >=, and a value. For a range, give --where twice."
         )
-    return {key: {_OPERATORS[sign]: value if number is None else number}}
+    if sign == "!=":
+        if value in ("true", "false", "null"):
+            return {key: {"$nin": [value, json.loads(value)]}}
+        return {key: {"$ne": value if number is None else Numeric(number)}}
+    comparison = {key: {_OPERATORS[sign]: value if number is None else number}}
+    if number is None and _ALMOST_NUMBER.fullmatch(value):
+        raise click.BadParameter(
+            f"{value!r} is not a plain number, such as 1000 or 9.5. "
+            f"To compare it as text, write '{json.dumps(comparison)}'."
+        )
+    return comparison
 
 
-def warn_of_numbers(db: "AnyDatabase", where: Mapping[str, Any]) -> None:
-    """KEY=TEXT never matches a number, which is easy to overlook when the text spells one."""
-    for each in where.get("$and", ()):
-        match list(each.items()):
-            case [(key, {"$eq": str(text)})] if (number := number_in(text)) is not None:
-                with suppress(InvalidTypeError):  # the number may be too large to be stored
-                    if any(db.items(where={key: {"$eq": number}})):
-                        warn(f"Some items have {key!r} as a number, which only {key}:={number} matches.")
+def check_where(db: "AnyDatabase", where: Mapping[str, Any], removing: bool = False) -> None:
+    """Warn of the conditions that, given what the database holds, may not do what was meant."""
+
+    def some(key: str, operators: Mapping[str, Any]) -> bool:
+        return any(db.items(where={key: operators}))
+
+    for key, operators in (entry for each in where.get("$and", ()) for entry in each.items()):
+        if key.startswith("$") or not isinstance(operators, dict) or "$exists" in operators:
+            continue
+        text = operators.get("$eq")
+        number = number_in(text) if isinstance(text, str) else None
+        if len(db) and not some(key, {"$exists": True}):
+            if removing and operators.keys() & {"$ne", "$nin"}:
+                raise InvalidValueError(
+                    f"No item has the key {key!r}, so all would fit its condition. Check how it is spelled."
+                )
+            warn(f"No item has the key {key!r}.")
+        elif number is not None and some(key, {"$eq": Numeric(number), "$ne": text}):
+            warn(
+                f"{key}={text} matches only that text, and some items have the number in another form. "
+                f"For all forms, give --where '{key}>={text}' --where '{key}<={text}'."
+            )
 
 
 def _json(text: str, advice: str) -> Any:

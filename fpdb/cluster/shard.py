@@ -29,6 +29,7 @@ from fpdb.transactions import Snapshot
 T = TypeVar("T")
 
 _PAGE_ITEMS = 4096
+_PAGE_WINDOW = 1 << 18  # items that one page may look at, so that a selective filter takes few round trips
 _PAGE_BYTES = 1 << 21
 
 
@@ -219,14 +220,16 @@ class Shard:
         """Some items from the `start`-th on, and where the next page starts if there is one."""
         every = self._snapshot(pin).items
         with self._view(pin) as view:
-            items = every[start : start + _PAGE_ITEMS]
+            window = every[start : start + _PAGE_WINDOW]
+            admitted = window[view.admitted(window)]
+            items = admitted[:_PAGE_ITEMS]
             if fingerprints:
                 items = items[: np.searchsorted(np.cumsum(view.sizes(items)), _PAGE_BYTES) + 1]
-            entries = [
-                entry_of(view, item, self.number, fingerprints)
-                for item in items[view.admitted(items)].tolist()
-            ]
-        return entries, start + len(items) if start + len(items) < len(every) else None
+            entries = [entry_of(view, item, self.number, fingerprints) for item in items.tolist()]
+        stop = start + len(window)
+        if len(items) < len(admitted):
+            stop = int(every.searchsorted(admitted[len(items)]))
+        return entries, stop if stop < len(every) else None
 
     def sample(self, pin: Pin, count: int) -> list[ShardItem]:
         items = self._snapshot(pin).items

@@ -50,6 +50,9 @@ def test_conditions_choose_what_is_listed_and_removed(run, stored, conditions, n
         "1<year<=3",
         "year!==1",
         "year:=x",
+        "year!=",
+        "year>1,000",
+        "year<2MB",
         '{"a": {"$x": 1}}',
     ],
 )
@@ -60,8 +63,19 @@ def test_a_mistaken_condition_removes_nothing(run, stored, condition):
 
 @pytest.mark.parametrize(
     ("condition", "words"),
-    [("year=2020", "year:=2020"), ("year==999", "'=999'"), ("year=>9", "'>9'"), ("year = 999", "'year '")],
+    [
+        ("year=2020", "year>=2020"),
+        ("yaer>1", "No item has"),
+        ("year==999", "'=999'"),
+        ("year=>9", "'>9'"),
+        ("year = 999", "'year '"),
+    ],
 )
-def test_an_equality_that_may_not_be_meant_gets_a_warning(run, condition, words):
+def test_a_condition_that_may_not_be_meant_gets_a_warning(run, condition, words):
     assert words in run("list", "db", "--where", condition).err
     assert not run("list", "db", "--where", "year=999").err
+
+
+def test_a_misspelled_key_does_not_remove_everything(run, stored):
+    assert "'yaer'" in run("remove", "db", "--where", "yaer!=2020", status=1).err
+    assert len(stored()) == 7

@@ -196,7 +196,6 @@ class Sets(MinHashed):
         for rows, items in self._candidates(view, queries):
             scores = self._similarity(view, queries.fingerprints, rows, items)
             kept = np.flatnonzero((scores >= queries.min_score) & (scores > 0))
-            kept = kept[view.admitted(items[kept])]
             if k is not None:
                 kept = kept[np.lexsort((items[kept], -scores[kept], rows[kept]))]
                 kept = kept[np.arange(len(kept)) - rows[kept].searchsorted(rows[kept]) < k]
