@@ -93,6 +93,47 @@ def resize(const uint8_t[:, :, ::1] pixels, const double[:, ::1] windows, int si
     return result
 
 
+cdef inline Span smooth_span(double extent, int cell, int cells, Py_ssize_t pixels) noexcept nogil:
+    """A cell is at least a pixel wide, so that enlarging interpolates."""
+    cdef double centre = (cell + 0.5) * extent / cells, reach = max(extent / cells, 1.0 / pixels) / 2
+    return cell_span(centre - reach, centre + reach, 0, 1, pixels)
+
+
+def resize_grey(const uint8_t[:, :, ::1] pixels, (double, double) extent, int width, int height):
+    """The luma of a grey or RGB picture as height x width means, of the share `extent` of each side."""
+    cdef Py_ssize_t rows = pixels.shape[0], columns = pixels.shape[1], channels = pixels.shape[2], i
+    if not (rows and columns and channels in (1, 3) and 0 < width <= 4096 and 0 < height <= 4096):
+        raise ValueError("expected grey or RGB pixels, and sides of 1 to 4096")
+    if not (0 < extent[0] <= 1 and 0 < extent[1] <= 1):
+        raise ValueError("the extent lies outside the picture")
+    result = np.empty((height, width), np.uint8)
+    cdef uint8_t[:, ::1] out = result
+    cdef float[::1] line_buffer = np.empty(channels * columns, np.float32)
+    cdef uint8_t[::1] span_buffer = np.empty(width * sizeof(Span), np.uint8)
+    cdef float *line = &line_buffer[0]
+    cdef Span *spans = <Span*>&span_buffer[0]
+    cdef Span span
+    cdef float mean
+    cdef int x, y
+    with nogil:
+        for x in range(width):
+            spans[x] = smooth_span(extent[0], x, width, columns)
+        for y in range(height):
+            span = smooth_span(extent[1], y, height, rows)
+            blend_rows(&pixels[0, 0, 0], channels * columns, span, 0, channels * columns, line)
+            if channels == 3:
+                for i in range(columns):
+                    mean = <float>0.299 * line[3 * i] + <float>0.587 * line[3 * i + 1]
+                    line[i] = mean + <float>0.114 * line[3 * i + 2]
+            for x in range(width):
+                span = spans[x]
+                mean = <float>0.501 + span.first_share * line[span.first] + span.last_share * line[span.last]
+                for i in range(span.first + 1, span.last):
+                    mean += span.share * line[i]
+                out[y, x] = min(<int>mean, 255)
+    return result
+
+
 def strays(const uint8_t[:, :, ::1] pixels, int tolerance):
     """For each row and for each column, how many of its pixels stray from the colour of the first pixel."""
     cdef Py_ssize_t height = pixels.shape[0], width = pixels.shape[1], y, x

@@ -37,6 +37,13 @@ class Match:
     offset: float | None = None
     speed: float | None = None
     semitones: int | None = None
+    corners: tuple[tuple[float, float], ...] | None = None
+    """Pictures: where the stored picture's top left, top right, bottom right and bottom left corners lie, as
+    (x, y) in shares of the query's width and height. They may lie outside the query."""
+    coverage: float | None = None
+    """Pictures: the share of the stored picture that lies within the query."""
+    query_coverage: float | None = None
+    """Pictures: the share of the query that the stored picture takes up."""
 
     def __repr__(self) -> str:
         values = ((key, getattr(self, key)) for key in self.__slots__)

@@ -40,7 +40,8 @@ def test_a_database_of_format_1_gives_its_recorded_answers_and_can_be_added_to(t
     with fpdb.open(tmp_path) as db:
         account = pinned.account(db, SAMPLES[label])
         assert (account["facts"], account["items"]) == (recorded["facts"], recorded["items"])
-        assert account["matches"] == [pytest.approx(match, abs=0.02) for match in recorded["matches"]]
+        for match, before in zip(account["matches"], recorded["matches"], strict=True):
+            assert {field: match[field] for field in before} == pytest.approx(before, abs=0.02)
         assert [match["name"] for match in account["matches"]] == [0, "/a/caf\udce9"]
         assert db.check().problems == []
         before = contents(db)

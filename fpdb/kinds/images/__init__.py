@@ -17,10 +17,12 @@ DECLARATION = Declaration(
         "duplicates": _MATCHING,
         "tune": grouping_options(),
     },
+    match_fields=("coverage", "query_coverage"),  # Its corners would not fit a table, but are in the JSON.
     file_types=frozenset({"image"}),
     facts=("width", "height"),
     media=True,
     batch_size=16,
+    grader="fpdb.kinds.images.grading:PictureGrader",
 )
 
 __getattr__ = lazy_class(DECLARATION)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from PIL import Image
 
-from fpdb.kinds.images.pictures import FORMATS
+from fpdb.kinds.images.formats import FORMATS
 from fpdb.kinds.images.subtracting import Steps
 
 RAW_SUFFIXES = frozenset(

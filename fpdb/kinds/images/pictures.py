@@ -2,7 +2,9 @@
 
 import contextlib
 import io
+import math
 import os
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
@@ -10,8 +12,10 @@ from typing import IO, TYPE_CHECKING, Any, TypeAlias, Union
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb._kernels.pixels import resize
+from fpdb._kernels.pixels import resize, resize_grey
 from fpdb.errors import Error, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
+from fpdb.kinds.images import formats
+from fpdb.kinds.images.formats import EXIF_ORIENTATION, MAX_PIXELS, check_size
 from fpdb.media.sources import name_of
 
 if TYPE_CHECKING:
@@ -20,20 +24,10 @@ if TYPE_CHECKING:
 PictureSource: TypeAlias = Union[str, os.PathLike[str], IO[bytes], "Image", NDArray[Any]]
 Pixels: TypeAlias = NDArray[np.uint8]
 
-MAX_PIXELS = 120_000_000
-MAX_SIDE = 1_000_000
 DECODED_SIDE = 128  # a JPEG is decoded at the least scale that leaves this many pixels each way
 MAX_BLANK_FRAMES = 16  # how far into an animation to look for a frame that shows something
 BLANK_RANGE = 6  # in levels of 255: what compression can add to a flat colour
-
-# Pillow knows more, but hands some of them to outside programs, such as EPS to Ghostscript.
-FORMATS = "JPEG PNG WEBP GIF TIFF BMP AVIF HEIF JPEG2000 ICO PPM PSD QOI PCX TGA".split()  # noqa: SIM905
-SUFFIXES = frozenset(
-    ".apng .avif .bmp .gif .heic .heif .ico .j2k .jfif .jp2 .jpe .jpeg .jpg .pbm .pcx .pgm .png .pnm .ppm "  # noqa: SIM905
-    ".psd .qoi .tga .tif .tiff .webp".split()
-)
-
-EXIF_ORIENTATION = 0x0112
+MOST_MISSING = 0.15  # the share of a JPEG's rows that may be cut off
 
 
 @dataclass(frozen=True)
@@ -45,11 +39,17 @@ class Picture:
     height: int
     orientation: int = 1  # as EXIF numbers them
     extent: tuple[float, float] = (1.0, 1.0)  # a JPEG decoded at reduced size ends within its last pixel
+    cut_off: bool = False
 
     def resized(self, side: int) -> Pixels:
         """The upright picture as side x side mean colours."""
         small = resize(self.pixels, np.array([[0.0, 0.0, *self.extent]]), side)[0]
         return np.ascontiguousarray(turned(small, self.orientation))
+
+    def grey(self, width: int, height: int) -> Pixels:
+        """The upright picture's luma at this size."""
+        size = (height, width) if self.orientation >= 5 else (width, height)
+        return np.ascontiguousarray(turned(resize_grey(self.pixels, self.extent, *size), self.orientation))
 
 
 def turned(pixels: Pixels, orientation: int) -> Pixels:
@@ -76,28 +76,27 @@ def encode(pixels: Pixels, file_format: str, side: int) -> bytes:
 
 def read_picture(source: PictureSource, least_side: int = DECODED_SIDE) -> Picture:
     """Decode a path, a binary file, a Pillow image or an array. The source is left as it was."""
+    return read_twice(source, least_side, 0)[0]
+
+
+def read_twice(source: PictureSource, least_side: int, sharp_side: int) -> tuple[Picture, Picture]:
+    """The picture, and again at `sharp_side` if that gives more of a JPEG's pixels."""
     from PIL import Image
 
     if isinstance(source, np.ndarray):
-        return _from_array(source)
+        return (picture := _from_array(source)), picture
     if isinstance(source, Image.Image):
         with _explaining("The Pillow image"):
-            _check_size("The Pillow image", *source.size)
-            return _from_image(source)
+            check_size("The Pillow image", *source.size)
+            return (picture := _from_image(source)), picture
     name = _describe(source)
-    with _explaining(name), _opened(source) as file, _identified(file) as image:
-        _check_size(name, *image.size)
-        return _from_file(image, least_side)
-
-
-def _identified(file: IO[bytes]) -> "Image":
-    from PIL import Image, UnidentifiedImageError
-
-    file = file if file.seekable() else io.BytesIO(file.read())
-    with contextlib.suppress(UnidentifiedImageError):
-        return Image.open(file, formats=FORMATS[:2])  # these two spare loading Pillow's other plug-ins
-    Image.init()
-    return Image.open(file, formats=[known for known in FORMATS if known in Image.OPEN])
+    with _explaining(name), _opened(source) as file:
+        file = file if file.seekable() else io.BytesIO(file.read())
+        picture = _from_file(file, name, least_side)
+        if picture.cut_off:
+            warnings.warn(f"{name} is cut off near its end. The rest of it is used.", stacklevel=1)
+        is_sharp = min(picture.pixels.shape[:2]) >= min(sharp_side, picture.width, picture.height)
+        return picture, picture if is_sharp else _from_file(file, name, sharp_side)
 
 
 def _describe(source: object) -> str:
@@ -115,7 +114,7 @@ def _opened(source: str | os.PathLike[str] | IO[bytes]) -> contextlib.AbstractCo
 
 @contextlib.contextmanager
 def _explaining(name: str) -> Iterator[None]:
-    from PIL import Image, UnidentifiedImageError
+    from PIL import Image
 
     try:
         yield
@@ -123,10 +122,6 @@ def _explaining(name: str) -> Iterator[None]:
         raise
     except FileNotFoundError:
         raise MissingFileError(f"{name} does not exist. Check the path.") from None
-    except UnidentifiedImageError:
-        raise InvalidValueError(
-            f"{name} is not a picture in a format that fpdb reads. Convert it to JPEG or PNG."
-        ) from None
     except Image.DecompressionBombError:
         raise InvalidValueError(
             f"{name} has too many pixels (the limit is {MAX_PIXELS:,}). Scale it down."
@@ -137,19 +132,36 @@ def _explaining(name: str) -> Iterator[None]:
         raise InvalidValueError(f"{name} cannot be decoded ({error}). Use a sound copy.") from error
 
 
-def _check_size(name: str, width: int, height: int) -> None:
-    if not width * height:
-        raise InvalidValueError(f"{name} has no pixels: it is {width} x {height}.")
-    if width * height > MAX_PIXELS or max(width, height) > MAX_SIDE:
+def _from_file(file: IO[bytes], name: str, least_side: int) -> Picture:
+    image = formats.open_picture(file, name)
+    if isinstance(image, np.ndarray):
+        return _from_array(image)
+    try:
+        return _decoded(image, name, least_side)
+    except OSError as error:
+        if not (formats.is_jpeg(image) and "truncated" in str(error) and getattr(image, "fp", file) is file):
+            raise
+    file.seek(0)
+    return _from_cut_off_jpeg(file.read(), name, least_side)
+
+
+def _from_cut_off_jpeg(data: bytes, name: str, least_side: int) -> Picture:
+    """Given an end marker, the decoder fills the missing rows with grey."""
+    image = formats.by_pillow(io.BytesIO(data + b"\xff\xd9"))
+    assert image is not None
+    picture = _decoded(image, name, least_side)
+    last_rows = picture.pixels[-math.ceil(MOST_MISSING * len(picture.pixels)) :]
+    if (last_rows == (64 if image.mode == "CMYK" else 128)).all():
         raise InvalidValueError(
-            f"{name} has too many pixels: {width} x {height} "
-            f"(the limit is {MAX_PIXELS:,}, and {MAX_SIDE:,} a side). Scale it down."
+            f"{name} cannot be decoded: over {MOST_MISSING:.0%} of it is cut off. Use a sound copy."
         )
+    return replace(picture, cut_off=True)
 
 
-def _from_file(image: "Image", least_side: int) -> Picture:
+def _decoded(image: "Image", name: str, least_side: int) -> Picture:
     width, height = image.size
     draft = image.draft(None, (least_side, least_side))
+    check_size(name, *image.size)
     picture = _from_image(image)
     if draft:
         extent = (draft[1][2] / image.width, draft[1][3] / image.height)
@@ -162,13 +174,14 @@ def _from_file(image: "Image", least_side: int) -> Picture:
             image.seek(frame)
         except EOFError:
             break
-        _check_size(f"Frame {frame} of the animation", *image.size)
+        check_size(f"Frame {frame} of the animation", *image.size)
         picture = _from_image(image)
     return picture
 
 
 def _from_image(image: "Image") -> Picture:
-    image.load()  # first, because loading a TIFF turns it upright and drops its orientation
+    with formats.loading(image):
+        image.load()  # first, because loading a TIFF turns it upright and drops its orientation
     if image.mode.startswith(("I", "F")):
         values = np.asarray(image)
         pixels = _to_rgb(np.nan_to_num(values, posinf=0, neginf=0)[..., None])
@@ -199,7 +212,7 @@ def _from_array(array: NDArray[Any]) -> Picture:
             f"not {array.dtype} of shape {array.shape}."
         )
     height, width = array.shape[:2]
-    _check_size("The array", width, height)
+    check_size("The array", width, height)
     if array.dtype.kind == "f" and not np.isfinite(array).all():
         raise InvalidValueError("The picture's array holds NaN or infinity. Replace those values.")
     if channels.shape[2] in (2, 4):

@@ -21,6 +21,7 @@ LUMA = np.array([0.299, 0.587, 0.114], np.float32)
 HOPELESS = 0.65  # a correlation that unrelated photographs reach
 MOST_CROPPED = 0.4
 CHANGE_COST = 0.02  # of a turn, a crop or a caption, so that a copy that needs none of them comes first
+SURE_SCORE = 1 - CHANGE_COST
 
 # The strips of rows that a caption may cover. The first is none.
 _STRIPS = [(0, 0)] + [(top, top + rows) for rows in (6, 9, 12) for top in range(SIDE + 1 - rows)]
@@ -32,6 +33,7 @@ class Likeness(NamedTuple):
     """Each field has a value for each overlay that was not hopeless."""
 
     candidate: NDArray[np.intp]
+    window: Windows
     whole: Values
     """The correlation of the edges."""
     uncovered: Values
@@ -72,6 +74,7 @@ def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
     whole = edge_correlations(_adapted(stored, query, shared), query, shared, _STRIPS[:1])[:, 0]
     return Likeness(
         candidate=kept // 2,
+        window=windows[kept],
         whole=np.where(exact[kept], 1, whole),
         uncovered=edge_correlations(adapted, query, uncovered, _STRIPS[:1])[:, 0],
         strip_width=(residue > 0.25 * residue.max(axis=1, keepdims=True)).mean(axis=1),
@@ -85,9 +88,9 @@ def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
 
 def score(alike: Likeness, turned: NDArray[np.bool_], unframed: NDArray[np.bool_]) -> Values:
     """From 0 to 1. `unframed` says that bars were taken off one of the two pictures."""
-    drawn = _ramp(alike.flat, 0.05, 0.2)
-    simple = np.maximum(drawn, _ramp(alike.detail, 0.2, 0.1))
-    changes = (turned + _ramp(alike.crop, 0.01, 0.03)) * (1 + 0.5 * unframed)
+    drawn = ramp(alike.flat, 0.05, 0.2)
+    simple = np.maximum(drawn, ramp(alike.detail, 0.2, 0.1))
+    changes = (turned + ramp(alike.crop, 0.01, 0.03)) * (1 + 0.5 * unframed)
     strictness = (1.6 + 3.4 * simple) * (1 + 8 * drawn * changes)
 
     # A caption is wide, and leaves most of the picture to be seen.
@@ -98,7 +101,7 @@ def score(alike: Likeness, turned: NDArray[np.bool_], unframed: NDArray[np.bool_
     return np.asarray(np.round((1 - edges - colours - CHANGE_COST * changes).clip(0, 1), 3))
 
 
-def _ramp(values: Values, none: float, full: float) -> Values:
+def ramp(values: Values, none: float, full: float) -> Values:
     return ((values - none) / (full - none)).clip(0, 1)
 
 

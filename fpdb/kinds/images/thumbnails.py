@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.pixels import resize, strays
 from fpdb._kernels.wavelets import NO_WAVELET, top_wavelets
-from fpdb.kinds.images.pictures import BLANK_RANGE, Pixels
+from fpdb.kinds.images.pictures import BLANK_RANGE, Picture, Pixels
 
 Window = tuple[float, float, float, float]
 """Left, top, right and bottom, as shares of a picture's width and height."""
@@ -26,6 +26,14 @@ STRAIGHT = 0.8  # the share of a line that must differ from a bar for the bar to
 
 def cut(picture: Pixels, windows: list[Window] | NDArray[np.float64]) -> Pixels:
     return resize(picture, np.array(windows, np.float64).reshape(-1, 4), SIDE)
+
+
+def squares_of(picture: Picture) -> tuple[list[Pixels], Window]:
+    """The whole picture as a square, then what lies inside its bars if it has any, and where that lies."""
+    square = picture.resized(DETAIL_SIDE)
+    if (inside := inside_bars(square)) == WHOLE:
+        return [square], WHOLE
+    return [square, resize(square, np.array([inside], float), DETAIL_SIDE)[0]], inside
 
 
 def wavelets(thumbnails: Pixels) -> NDArray[np.uint16]:

@@ -1,0 +1,90 @@
+"""Finds the stored pictures that share local features with a query, and where they lie in it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fpdb._kernels.geometry import fit_affine
+from fpdb.kinds.images.features import CODE_BITS, Codes, Features, packed
+from fpdb.kinds.images.fingerprints import Stored
+from fpdb.kinds.images.placement import MIRROR, Placement
+from fpdb.store import View
+from fpdb.store.rows import Numbers
+
+# A table enumerates the variants of at most this many leading bits, and compares the others at no cost.
+LEADING_BITS = 20
+WEAK_LEADING = 6
+WEAK_TRAILING = 9
+MOST_FLIPS = 5
+LONGEST_LIST = 200  # a code that more features of a segment have says nothing
+
+STRONG_BITS = 22
+PAIR_DISTANCE = 9
+LEAST_VOTES = 2
+LEAST_INLIERS = 4
+CANDIDATES = 24
+
+
+def candidates(view: View, table: int, query: Features) -> Iterator[list[tuple[int, Stored, Placement]]]:
+    """Items with their placements, some at a time, in order of their votes."""
+    sides = query, query.mirrored()
+    items, mirrored = _ranked(view, table, sides)
+    strong = _strong_bits(query)
+    start, size = 0, CANDIDATES
+    while start < len(items):
+        view.checkpoint()
+        fits = []
+        for item, side in zip(items[start:][:size].tolist(), mirrored[start:][:size].tolist(), strict=True):
+            stored = Stored(view.fingerprint(item))
+            inliers, placement = _fit(sides[side], strong, stored.features())
+            if inliers >= LEAST_INLIERS:
+                fits.append((inliers, item, stored, MIRROR @ placement if side else placement))
+        yield [fit[1:] for fit in sorted(fits, key=lambda fit: -fit[0])]
+        start, size = start + size, min(2 * size, 256)
+
+
+def _ranked(view: View, table: int, sides: tuple[Features, Features]) -> tuple[Numbers, Numbers]:
+    """Items in order of votes, and which side of the query voted. A feature's vote is shared by its finds."""
+    count = len(sides[0].codes)
+    flips, masks = _probes(sides[0])
+    keys = np.stack([side.codes for side in sides])[..., None] ^ flips
+    probes, positions = view.probe(table, keys, masks, MOST_FLIPS, LONGEST_LIST)
+    ballots = np.sort(positions * 2 * count + probes // len(flips))
+    ballots = ballots[np.diff(ballots, prepend=-1) > 0]  # a feature votes once for an item
+    voters, targets = ballots % (2 * count), ballots // count
+    firsts = np.flatnonzero(np.diff(targets, prepend=-1))
+    # Whole numbers add up alike in any order, so equal items tie.
+    votes = np.add.reduceat(np.ceil(1024 / np.sqrt(np.bincount(voters)[voters])), firsts)
+    enough = np.diff(firsts, append=len(targets)) >= LEAST_VOTES
+    targets, votes = targets[firsts[enough]], votes[enough]
+    items = view.locate(targets // 2)[0]
+    order = np.argsort(-votes, kind="stable")
+    order = order[items[order] >= 0]
+    return items[order], targets[order] % 2
+
+
+def _probes(query: Features) -> tuple[Codes, Codes]:
+    """The variants of each code that are probed, and the bits that may differ from those."""
+    trailing = CODE_BITS - LEADING_BITS
+    if query.margins is None:  # any one leading bit, then
+        flips = np.array([0, *(1 << bit for bit in range(trailing, CODE_BITS))], np.uint64)
+        return flips, np.array([(1 << trailing) - 1], np.uint64)
+    leading, rest = np.hsplit(query.margins, [LEADING_BITS])
+    weak = np.hstack([_weakest(leading, WEAK_LEADING), _weakest(rest, WEAK_TRAILING)])
+    return np.zeros(1, np.uint64), packed(weak)[:, None]
+
+
+def _weakest(margins: np.ndarray, count: int) -> np.ndarray:
+    return margins < np.sort(margins)[:, count, None]
+
+
+def _strong_bits(query: Features) -> Codes:
+    if query.margins is None:
+        return np.zeros_like(query.codes)
+    return packed(~_weakest(query.margins, CODE_BITS - STRONG_BITS))
+
+
+def _fit(query: Features, strong: Codes, stored: Features) -> tuple[int, Placement]:
+    limit = PAIR_DISTANCE - 2 * (query.margins is None)
+    inliers, affine = fit_affine(query.codes, strong, query.points, stored.codes, stored.points, limit)
+    return inliers, affine * (stored.width, stored.height, 1) / [[query.width], [query.height], [1]]
