@@ -23,6 +23,13 @@ def chunk_size(values: object, largest: int, threads: int) -> int:
 def _chunks(what: str, values: Any, size: int) -> Iterator[Any]:
     if isinstance(values, list | tuple | range) or (isinstance(values, np.ndarray) and values.ndim):
         return (values[start : start + size] for start in range(0, len(values), size))
+    if hasattr(values, "columns"):  # iterating over a data frame would give its columns or their names
+        raise InvalidTypeError(f"{what} must be one column or an array, not a whole {type(values).__name__}.")
+    if hasattr(values, "to_pylist"):  # an Arrow column, whose elements are not Python's own types
+        return (values[start : start + size].to_pylist() for start in range(0, len(values), size))
+    if hasattr(values, "to_list") and hasattr(values, "dtype"):  # a column of pandas or polars
+        rows = getattr(values, "iloc", values)
+        return (rows[start : start + size].to_list() for start in range(0, len(values), size))
     if isinstance(values, str | bytes | bytearray | np.ndarray) or not isinstance(values, Iterable):
         raise InvalidTypeError(
             f"{what} must be a list with an entry for each item, not {type(values).__name__}."

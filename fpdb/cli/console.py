@@ -1,31 +1,16 @@
 """Messages and progress, on standard error."""
 
-import re
 import sys
 import time
 from typing import TYPE_CHECKING, ClassVar, Self
 
 from fpdb.ingest.messages import Listener, count, describe
+from fpdb.wording import printable
 
 __all__ = ["Failures", "Printer", "Progress", "count", "describe", "printable", "say", "warn"]
 
 if TYPE_CHECKING:
     import rich.progress
-
-# Control characters, line separators, marks that reorder text, and the bytes of names that are not UTF-8.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: str, keep: str = "") -> str:
-    """The text, with all that a terminal would obey rather than show written as escapes."""
-
-    def escape(found: re.Match[str]) -> str:
-        character = found[0]
-        if "\udc80" <= character <= "\udcff":
-            return f"\\x{ord(character) - 0xDC00:02x}"
-        return character if character in keep else character.encode("unicode_escape").decode()
-
-    return text if text.isprintable() else _UNPRINTABLE.sub(escape, text)
 
 
 def say(message: str) -> None:

@@ -71,7 +71,7 @@ class Container:
             return
         stack.enter_context(media)
         if not media.streams.audio:
-            raise InvalidValueError(f"{self.name} has no sound in it. Give an audio or video file.")
+            raise InvalidValueError(f"{self.name} has no audio track, so there is no sound to fingerprint.")
         decoded = False
         for block in self._decode(media, reader.head):
             decoded = True

@@ -11,6 +11,7 @@ import argparse
 import faulthandler
 import io
 import multiprocessing
+import re
 import shutil
 import sys
 import tempfile
@@ -30,14 +31,21 @@ from samples import SAMPLES, build, contents
 
 import fpdb
 from fpdb import reading
-from fpdb.ingest import lists
+from fpdb.ingest import documents, guessing
+from fpdb.ingest.inputs import Inputs
+from fpdb.ingest.lists.rows import rows
+from fpdb.ingest.messages import Listener
+from fpdb.ingest.options import SPELLINGS, ReadOptions
+from fpdb.ingest.queries import Searcher
+from fpdb.ingest.sources import Source
 from fpdb.reading import prepared
 from fpdb.store import blocks, source
 from fpdb.store.files import META
-from tools.reliability.mutations import LISTS, SYNTAX, altered_bytes, altered_object
+from tools.reliability.mutations import LISTS, altered_bytes, altered_file, altered_object
 
 PATIENCE = 120  # seconds, after which a case is taken to hang
-READINGS = [{}] * 5 + [{"encoding": "shift_jis"}, {"name_column": "3"}, {"value_column": "hash"}]
+READINGS = [{}] * 12 + [{"encoding": "shift_jis"}, {"name_column": "3"}, {"value_column": "hash"}]
+READINGS += [{"lines": True}, {"value_column": "post.text"}, *({"spelling": each} for each in SPELLINGS)]
 
 
 class Seed:
@@ -154,26 +162,30 @@ def fuzz_import(random, seed):
 def fuzz_lists(random, seed):
     name, data = random.choice(list(LISTS.items()))
     path = seed.path.with_name(name)
-    path.write_bytes(altered_bytes(random, data, SYNTAX))
-    options = lists.Reading(**random.choice(READINGS))
-    right, wrong = (fpdb.Sets(), fpdb.Bits(64)) if "tokens" in name else (fpdb.Bits(64), fpdb.Sets())
-    kind = right if random.random() < 0.9 else wrong
-    for sort in (None, "text"):
-        with suppress(fpdb.Error):
-            lists.guess_kind(str(path), sort, options)
+    path.write_bytes(altered_file(random, data))
+    chosen = random.choice(READINGS)
+    options, is_text = ReadOptions.checked(chosen), name.startswith(("tokens", "text"))
+    kind = fpdb.Sets() if is_text == (random.random() < 0.9) else fpdb.Bits(64)
+    with Inputs([str(path)], options, Listener()) as inputs, suppress(fpdb.Error):
+        guessing.guess_settings(inputs, guessing.guess_kind(inputs), ())
     with suppress(fpdb.Error):
-        lists.length_in([str(path)], options)
+        list(fpdb.read_list(path, **chosen))
     with suppress(fpdb.Error):
-        lists.read_shingles(str(path), options)
-    queries = random.random() < 0.5
-    batches = list(lists.read(str(path), kind, options, queries=queries))
+        list(rows([str(path)], kind, options))
+    with suppress(fpdb.Error):
+        documents.text_of(Source(str(path)), options)
     shutil.rmtree(folder := seed.path.with_name("case"), ignore_errors=True)
     with fpdb.create(folder, kind) as db:
-        for batch in batches:
-            if not queries:
-                db.add_many(batch.names, batch.values, batch.metadata, threads=1)
-            db.search_many(batch.values, threads=1)
-    return "accepted"
+        summary = db.add_files(path, jobs=1, **chosen)
+        searcher = Searcher(lambda: db, {}, False, options)
+        answers = list(searcher.answers([Source(str(path))], 1, Listener()))
+        # An error that fpdb did not foresee is reported with the name of its class.
+        for message in [*summary.errors, *(answer.error for answer in answers if answer.error)]:
+            assert not re.match(rf"{re.escape(str(path))}: \w+(Error|Fault|Long|Iteration): ", message), (
+                message
+            )
+        assert len(db) == summary.added and not (summary.failed and len(db))
+    return "refused" if summary.failed else "accepted"
 
 
 TARGETS = {

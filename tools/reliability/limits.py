@@ -17,7 +17,6 @@ import numpy as np
 from samples import codes
 
 import fpdb
-from fpdb.ingest import lists
 
 
 def nested(depth):
@@ -36,7 +35,7 @@ def png(width, height):
 
 def read_line(db, length):
     (path := db.path.with_name("list.txt")).write_bytes(b"00ff00ff00ff00ff " + b"n" * length + b"\n")
-    return list(lists.read(str(path), db.kind, lists.Reading()))
+    return list(fpdb.read_list(path, db.kind))
 
 
 def import_item(db, item):

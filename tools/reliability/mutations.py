@@ -1,7 +1,12 @@
 """Random small changes to bytes and to msgpack objects, and lists to make them to."""
 
+import bz2
+import gzip
 import io
+import lzma
+import zipfile
 
+import listfiles
 import numpy as np
 
 NUMBERS = [0, 1, 2, 3, 4, 7, 8, 31, 32, 33, 63, 64, 65, 255, 4096, 32640, 65535, 65536]
@@ -13,6 +18,16 @@ SYNTAX += [
     b"0x",
     b"1.2E+15",
     b"hash",
+    b"text",
+    b"0b",
+    b"=",
+    b"<",
+    b"true",
+    b"1.5",
+    b"[]",
+    b"{}",
+    b'""',
+    "\u0663\u00b2".encode(),
     b"\\ud800",
     b"1e999",
     b"NaN",
@@ -46,6 +61,19 @@ def altered_bytes(random, data, words=()):
         else:
             data[at:at] = data[random.randrange(len(data) or 1) :][: random.choice([1, 8, 64])]
     return bytes(data)
+
+
+def altered_file(random, data):
+    """Checksums would stop most changes to a packed file, so most are made to what is inside."""
+    if data.startswith(b"PK") and random.random() < 0.8:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            parts = {part: archive.read(part) for part in archive.namelist()}
+        part = random.choice(list(parts))
+        return listfiles.zipped(parts | {part: altered_bytes(random, parts[part], SYNTAX)})
+    if random.random() < 0.9:
+        return altered_bytes(random, data, SYNTAX)
+    pack = random.choice([gzip.compress, bz2.compress, lzma.compress, listfiles.zstd])
+    return altered_bytes(random, pack(data))
 
 
 def altered_object(random, value):
@@ -84,6 +112,24 @@ LISTS = {
     b'{"id": 2, "hash": "0123456789abcdef", "reliability": [' + b"0.5, " * 63 + b"1]}\n",
     "array.json": b'[{"name": "a", "hash": "00ff00ff00ff00ff"}, "0123456789abcdef"]',
     "tokens.jsonl": b'{"name": "a", "tokens": ["x", "y", 3]}\n{"id": 2, "text": "an old red car"}\n["z"]\n',
+    "decimals.csv": b"id,simhash\n1,-4336437630257293689\n2,8440199273400166074\n",
+    "binary.txt": b"a " + b"01101001" * 8 + b"\nb 0b" + b"10" * 31 + b"\n",
+    "base64.csv": b"file,hash\na,w9Hg8LSlloc=\nb,AP8Sqz_NVu8=\n",
+    "object.json": b'{\n "a.jpg": "00ff00ff00ff00ff",\n "b.jpg": {"hash": "0123456789abcdef"}\n}',
+    "inverse.json": b'{"00ff00ff00ff00ff": ["a", "b"], "0123456789abcdef": "c"}',
+    "wrapped.json": b'{"version": 1, "rows": [{"id": 1, "hash": 8440199273400166074}]}',
+    "columns.json": b'{"name": {"0": "a", "1": "b"}, "hash": {"0": "00ff00ff00ff00ff", "1": null}}',
+    "split.json": b'{"columns": ["name", "hash"], "data": [["a", "00ff00ff00ff00ff"]]}',
+    "bytes.jsonl": b'{"hash": [0, 255, 18, 171, 52, 205, 86, 239]}\n{"hash": [1, 2, 3, 4, 5, 6, 7, 8]}\n',
+    "table.parquet": listfiles.parquet({"name": ["a", "b"], "hash": [bytes(8), b"12345678"], "n": [1, None]}),
+    "table.xlsx": listfiles.xlsx([["name", "hash", "n"], ["a", "00ff00ff00ff00ff", 1.5]]),
+    "texts.csv": b'id,text\n1,"an old, ""red""\ncar"\n2,\n3,a new blue bicycle\n',
+    "texts.tsv": b'id\ttext\n1\t"Old" red cars\n2\t"a new blue bicycle\n',
+    "tokens.csv": b"id,tokens\n1,\"['a', 2]\"\n",
+    "texts.json": b'[{"id": 1, "post": {"text": "an old red car"}, "text": null}]',
+    "text.html": b'<html><meta charset="koi8-r"><script>x</script><p>An <b>old</b> car &amp; \xc1</p>',
+    "text.docx": listfiles.docx(["An old red car"]),
+    "text.pdf": listfiles.pdf("An old red car"),
     "packed.npy": _saved(_CODES),
     "words.npy": _saved(_CODES.view("<u8").ravel()),
     "squares.npy": _saved(np.ones((2, 8, 8), bool)),

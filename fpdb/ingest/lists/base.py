@@ -88,8 +88,8 @@ class Batch:
     reliability: Any = None
     lines: Sequence[int] = ()
     unit: str = "line"
-    all_lines: Sequence[int] = ()
-    """Also those of the rows that were left out, because their text is empty."""
+    empty_rows: Sequence[tuple[int, int]] = ()
+    """The rows that were left out, because their text is empty: the index that each had, and its line."""
 
     def part(self, start: int, stop: int) -> Batch:
         columns = {

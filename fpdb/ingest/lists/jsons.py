@@ -33,7 +33,7 @@ class Json(Records):
     def __init__(self, source: Source, options: ReadOptions, may_be_hashes: bool) -> None:
         super().__init__(source, options)
         self._may_be_hashes = may_be_hashes
-        self._is_lines = self._has_a_record_a_line()
+        self.is_lines = self._has_a_record_a_line()
         self._examine()
 
     def _has_a_record_a_line(self) -> bool:
@@ -50,7 +50,7 @@ class Json(Records):
 
     def records(self) -> Iterator[tuple[Sequence[int], list[Any]]]:
         self.left_out = {}
-        if self._is_lines:
+        if self.is_lines:
             for number, block in text.blocks(self.source, self.options):
                 if (parsed := self._parse_lines(number, block))[1]:
                     yield parsed

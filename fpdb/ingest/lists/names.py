@@ -1,16 +1,104 @@
-"""Noticing names that a run has used already, with 16 bytes for each and in bounded memory."""
+"""Naming rows, so that none is lost to another of the same name."""
 
+from __future__ import annotations
+
+import os
 import tempfile
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fpdb.ingest.lists import headings
+from fpdb.ingest.lists.base import SAMPLE_ROWS, Batch, Block
+from fpdb.ingest.messages import Listener, count, quoted
+from fpdb.ingest.options import ReadOptions
+from fpdb.ingest.sources import STDIN, Source
+
+if TYPE_CHECKING:
+    from fpdb.protocols import AnyDatabase
+    from fpdb.results import Metadata, Name
 
 Pairs = NDArray[np.int64]
 """Two rows: the hashes of some names in rising order, and those of their values."""
 
 MAX_IN_MEMORY = 1 << 21  # a run of this many names is moved to a temporary file, and merged no further
+
+
+class Namer:
+    """A row without a name is called PATH#N, counting from 0.
+
+    So is a row whose guessed name is among the `used` ones with another value. Queries have no `used`.
+    """
+
+    def __init__(self, source: Source, options: ReadOptions, used: UsedNames | None) -> None:
+        self.prefix = (
+            f"{source.path if used is None or source.path == STDIN else os.path.abspath(source.path)}#"
+        )
+        self.repeats = self._clashes = 0
+        self._options, self._used = options, used
+        self._replaces = bool(options.name_column or options.names)
+        self._example: Name | None = None
+
+    def name(
+        self, block: Block, places: Sequence[int], heading: str | None
+    ) -> tuple[list[Name], list[Metadata] | None]:
+        """The names and the metadata, in which a row that loses its name keeps it."""
+        names, metadata = block.names, block.metadata
+        if names is None:
+            return [f"{self.prefix}{place}" for place in places], metadata
+        if None in names:
+            names = [
+                f"{self.prefix}{place}" if name is None else name
+                for name, place in zip(names, places, strict=True)
+            ]
+        if self._used is None or not names:
+            return names, metadata
+        clashes, repeats = self._used.enter(names, block.values)
+        if clashes and not self._clashes:
+            self._example = names[clashes[0]]
+        self._clashes, self.repeats = self._clashes + len(clashes), self.repeats + repeats
+        if clashes and not self._replaces:
+            metadata = metadata or [{} for _ in names]
+            for row in clashes:
+                metadata[row]["key" if heading == headings.KEYS else heading] = names[row]
+                names[row] = f"{self.prefix}{places[row]}"
+        return names, metadata
+
+    def describe_clashes(self) -> str | None:
+        if not self._clashes:
+            return None
+        option = self._options.spelled("name_column")
+        renamed = (
+            f"Each was named {self.prefix}N, by its place. To let later rows replace earlier, give {option}."
+        )
+        return (
+            f"{count(self._clashes, 'row')} had the name of an earlier row with another value, such as "
+            f"{quoted(self._example)}. {'The last of each name was kept.' if self._replaces else renamed}"
+        )
+
+
+def beside_earlier_pipes(
+    batches: Iterable[Batch], plain: str, db: AnyDatabase, listener: Listener
+) -> Iterator[Batch]:
+    """All pipes have one path. If its rows would replace others, its checksum joins their names."""
+    prefix, kind = None, db.kind
+    for batch in batches:
+        rows = [
+            row for row, name in enumerate(batch.names) if isinstance(name, str) and name.startswith(plain)
+        ]
+        if rows and prefix is None:
+            stored = ((db.get(batch.names[row]), batch.values[row]) for row in rows[:SAMPLE_ROWS])
+            prefix = plain
+            if any(item and item.fingerprint.data != kind.fingerprint(value).data for item, value in stored):
+                prefix = f"{plain[:-1]}{batch.source.checksum():08x}#"
+                listener.note(
+                    f"{batch.source.title}: the names {plain}N are taken, so its rows are {prefix}N."
+                )
+        for row in rows:
+            batch.names[row] = f"{prefix}{str(batch.names[row]).removeprefix(plain)}"
+        yield batch
 
 
 def _hashes(cells: Sequence[Any]) -> NDArray[np.int64]:
@@ -24,6 +112,8 @@ def _hashes(cells: Sequence[Any]) -> NDArray[np.int64]:
 
 
 class UsedNames:
+    """The names of a run, at 16 bytes each and in bounded memory."""
+
     def __init__(self) -> None:
         self._kept: list[Pairs] = []
         self._pending: list[Pairs] = []

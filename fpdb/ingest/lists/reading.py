@@ -2,32 +2,26 @@
 
 from __future__ import annotations
 
-import ast
 import dataclasses
 import itertools
-import json
-import os
-from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-import fpdb
 from fpdb.errors import InvalidValueError
 from fpdb.ingest import text
-from fpdb.ingest.lists import arrays, formats, headings
+from fpdb.ingest.lists import arrays, formats, headings, values
 from fpdb.ingest.lists.base import BLOCK_ROWS, Batch, Block, Columns, RowFault, Table
 from fpdb.ingest.lists.grids import Grid
-from fpdb.ingest.lists.names import UsedNames
+from fpdb.ingest.lists.names import Namer, UsedNames, beside_earlier_pipes
 from fpdb.ingest.messages import Listener, count, quoted
 from fpdb.ingest.options import ReadOptions
-from fpdb.ingest.sources import STDIN, Source
+from fpdb.ingest.sources import Source
 
 if TYPE_CHECKING:
     from fpdb.kinds.base import Kind
     from fpdb.protocols import AnyDatabase
-    from fpdb.results import Name
 
 QUERY_ROWS = 1 << 10
 ARRAY_BITS = 1 << 26  # in a batch
@@ -36,8 +30,7 @@ ARRAY_BITS = 1 << 26  # in a batch
 class Run:
     """Reads lists one after another. After each, the caller says whether to `keep` it or to `undo` it.
 
-    A row without a name is called PATH#N, counting from 0. So is a row whose guessed name another row of the
-    run has taken, so that neither is lost. Only `queries` have reliabilities, and their names may repeat.
+    Only `queries` have reliabilities, and their names may repeat.
     """
 
     def __init__(
@@ -57,9 +50,7 @@ class Run:
         self._rows_before = self._rows = self._bytes_before = 0
         self._bytes: int | None = None
         self._decision = self._last_decision = ""
-        self._counts: Counter[str] = Counter()
-        self._clash: Name | None = None
-        self._prefix = ""
+        self._namer, self._empty = Namer(self._source, options, None), 0
 
     @property
     def rows(self) -> int:
@@ -75,14 +66,12 @@ class Run:
     def read(self, source: Source, db: AnyDatabase | None = None) -> Iterator[Batch]:
         """It may be called again for the same list. `db` is what the rows will be added to."""
         self._used.undo()
-        self._source, self._rows, self._counts, self._clash, self._decision = source, 0, Counter(), None, ""
-        self._prefix = (
-            f"{source.path if self._queries or source.path == STDIN else os.path.abspath(source.path)}#"
-        )
+        self._source, self._rows, self._empty = source, 0, 0
+        self._namer = Namer(source, self._options, None if self._queries else self._used)
         is_array = "hashes" in self._wanted and formats.is_array(source)
         batches = self._from_array(source) if is_array else self._from_table(source)
         if source.is_pipe and db is not None:
-            batches = self._beside_earlier_pipes(batches, db)
+            batches = beside_earlier_pipes(batches, self._namer.prefix, db, self._listener)
         if self._queries:
             batches = (
                 batch.part(start, start + QUERY_ROWS)
@@ -97,19 +86,12 @@ class Run:
 
     def keep(self) -> int:
         """Report what was left out or renamed, and return how many rows had no text."""
-        source, counts = self._source, self._counts
-        if empty := counts["empty"]:
+        source, empty = self._source, self._empty
+        if empty:
             source.warnings["empty"] = f"{source.title}: left out {count(empty, 'row')} without text."
-        if counts["clashes"]:
-            outcome = "The last row of each name was kept."
-            if not (self._options.name_column or self._options.names):
-                option = self._options.spelled("name_column")
-                outcome = f"Each was named {self._prefix}N, by its place. To replace rows, give {option}."
-            source.warnings["clashes"] = (
-                f"{source.title}: {count(counts['clashes'], 'row')} had the name of an earlier row with "
-                f"another value, such as {quoted(self._clash)}. {outcome}"
-            )
-        passed = {**(source.table.left_out if source.table else {}), "repeated row": counts["repeats"]}
+        if clashes := self._namer.describe_clashes():
+            source.warnings["clashes"] = f"{source.title}: {clashes}"
+        passed = {**(source.table.left_out if source.table else {}), "repeated row": self._namer.repeats}
         if parts := [count(number, what) for what, number in passed.items() if number]:
             self._listener.note(f"{source.title}: passed over {', '.join(parts)}.")
         source.give_warnings()
@@ -146,16 +128,16 @@ class Run:
         step = max(min(BLOCK_ROWS, ARRAY_BITS // max(form.bits, 1)), 1)
         for start in range(0, len(array), step):
             try:
-                values, scores = form.decode(array[start : start + step])
+                packed, scores = form.decode(array[start : start + step])
             except RowFault as fault:
                 raise source.fault(start + fault.row, fault.cause, "row") from None
-            some = list(itertools.islice(names, len(values))) if given else None
-            if some is not None and len(some) < len(values):
+            some = list(itertools.islice(names, len(packed))) if given else None
+            if some is not None and len(some) < len(packed):
                 raise mismatch
-            block = Block((), list(map(bytes, values)) if given else [], some)
-            yield Batch(
-                source, self._named(block, range(start, start + len(values)), None), values, None, scores
-            )
+            block = Block((), list(map(bytes, packed)) if given else [], some)
+            self._rows += len(packed)
+            named, _ = self._namer.name(block, range(start, self._rows), None)
+            yield Batch(source, named, packed, None, scores)
         if next(names, None) is not None:
             raise mismatch
         if given:
@@ -186,94 +168,31 @@ class Run:
             formats.decoder_of(table, columns.value, self._bits) if columns.content == "hashes" else None
         )
         self._decision = _decision(table, columns, decoder)
-        place = 0
-        values: Any
-        for block in table.blocks(columns):
-            places: Sequence[int] = range(place, place := place + len(block.values))
-            all_lines = block.lines
+        start = 0
+        for whole in table.blocks(columns):
+            block, empty = (whole, []) if decoder else values.without_empty(whole)
             try:
-                if decoder is None:
-                    block, places = self._without_empty(block, places)
-                    values, scores = (
-                        _sets(block.values, columns.content == "tokens" and isinstance(table, Grid)),
-                        None,
-                    )
-                elif isinstance(decoder, arrays.ArrayForm):
-                    values, scores = decoder.decode(arrays.of_cells(block.values, self._options))
-                else:
-                    values, scores = decoder.decode(block.values), None
-                _check_scores(block.reliability or (), self._bits or 0)
+                decoded, scores = self._decoded(
+                    block, decoder, columns.content == "tokens" and isinstance(table, Grid)
+                )
             except RowFault as fault:
                 raise table.fault(block.lines[fault.row], fault.cause) from None
-            if block.names is not None and block.metadata is None:
-                block = block._replace(metadata=[])
-            names = self._named(block, places, columns.name)
-            batch = Batch(
-                source, names, values, block.metadata or None, scores, block.lines, table.unit, all_lines
-            )
+            places = range(start, start := start + len(whole.values))
+            kept = sorted(set(places) - {places[row] for row in empty}) if empty else places
+            names, metadata = self._namer.name(block, kept, columns.name)
+            self._rows, self._empty = self._rows + len(names), self._empty + len(empty)
+            empty_rows = [(row, whole.lines[row]) for row in empty]
+            batch = Batch(source, names, decoded, metadata, scores, block.lines, table.unit, empty_rows)
             yield from _by_scores(batch, block.reliability) if block.reliability else [batch]
 
-    def _without_empty(self, block: Block, places: Sequence[int]) -> tuple[Block, Sequence[int]]:
-        # pandas writes a missing text as NaN, which is the one value that differs from itself.
-        filled = [
-            not (cell is None or cell != cell or (type(cell) is str and not cell.strip()))
-            for cell in block.values
-        ]
-        if all(filled):
-            return block, places
-        self._counts["empty"] += filled.count(False)
-        parts: list[Any] = [
-            None if part is None else list(itertools.compress(part, filled)) for part in block
-        ]
-        return Block(*parts), list(itertools.compress(places, filled))
-
-    # Names
-
-    def _named(self, block: Block, places: Sequence[int], heading: str | None) -> list[Name]:
-        """A row that loses its name keeps it in `block.metadata`, which is filled in if it is empty."""
-        self._rows += len(places)
-        names = block.names
-        if names is None:
-            return [f"{self._prefix}{place}" for place in places]
-        if None in names:
-            names = [
-                f"{self._prefix}{place}" if name is None else name
-                for name, place in zip(names, places, strict=True)
-            ]
-        if self._queries or not names:
-            return names
-        clashes, repeats = self._used.enter(names, block.values)
-        self._counts.update(clashes=len(clashes), repeats=repeats)
-        if clashes and self._clash is None:
-            self._clash = names[clashes[0]]
-        if clashes and heading and block.metadata is not None and not self._options.name_column:
-            block.metadata.extend({} for _ in range(len(names) - len(block.metadata)))
-            for row in clashes:
-                block.metadata[row]["name" if heading == headings.KEYS else heading] = names[row]
-                names[row] = f"{self._prefix}{places[row]}"
-        return names
-
-    def _beside_earlier_pipes(self, batches: Iterable[Batch], db: AnyDatabase) -> Iterator[Batch]:
-        """All pipes have one path. If its rows would replace others, its checksum is added to their names."""
-        plain, prefix = self._prefix, None
-        for batch in batches:
-            rows = [
-                row
-                for row, name in enumerate(batch.names)
-                if isinstance(name, str) and name.startswith(plain)
-            ]
-            if rows and prefix is None:
-                stored = ((row, db.get(batch.names[row])) for row in rows[:QUERY_ROWS])
-                differs = any(
-                    item and item.fingerprint.data != self._kind.fingerprint(batch.values[row]).data
-                    for row, item in stored
-                )
-                prefix = f"{plain[:-1]}{self._source.checksum():08x}#" if differs else plain
-                if differs:
-                    self._decision += f"; names begin with {prefix}, because {plain} is taken"
-            for row in rows:
-                batch.names[row] = f"{prefix}{str(batch.names[row]).removeprefix(plain)}"
-            yield batch
+    def _decoded(self, block: Block, decoder: formats.Decoder | None, written_out: bool) -> tuple[Any, Any]:
+        """The values, and the reliabilities that features give."""
+        if decoder is None:
+            return values.sets(block.values, written_out), None
+        values.check_scores(block.reliability or (), decoder.bits)
+        if isinstance(decoder, arrays.ArrayForm):
+            return decoder.decode(arrays.of_cells(block.values, self._options))
+        return decoder.decode(block.values), None
 
 
 def _decision(table: Table, columns: Columns, decoder: formats.Decoder | None) -> str:
@@ -289,44 +208,6 @@ def _decision(table: Table, columns: Columns, decoder: formats.Decoder | None) -
         f" from {title(columns.value)}" if len(table.sample) > 1 or (table.sample and table.headed) else ""
     )
     return f"{names}, {values}{where}" + (f", {decoder}" if decoder else "")
-
-
-def _sets(cells: list[Any], written_out: bool) -> list[Any]:
-    """Texts and lists of tokens. In a grid a list is `written_out`, as JSON or as Python prints it."""
-    values: list[Any] = []
-    for row, cell in enumerate(cells):
-        cell = _parsed(cell) if written_out else cell
-        if type(cell) is str and not written_out:
-            values.append(fpdb.shingles(cell))
-        elif type(cell) is not list:
-            wanted = "a list of tokens" if written_out else "a text or a list of tokens"
-            raise RowFault(row, f"{quoted(cell)} is not {wanted}.")
-        elif not set(map(type, cell)) <= {str, int, bytes}:
-            odd = next(token for token in cell if type(token) not in (str, int, bytes))
-            raise RowFault(row, f"a token is text or a whole number, not {quoted(odd)}.")
-        else:
-            values.append(cell)
-    return values
-
-
-def _parsed(cell: str) -> Any:
-    # numpy prints an array without commas, which Python would read as one long string.
-    for parse in (json.loads, ast.literal_eval)[: 1 if "' '" in cell or "'\n" in cell else 2]:
-        try:
-            return parse(cell)
-        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            continue
-    return cell
-
-
-def _check_scores(rows: Iterable[Any], bits: int) -> None:
-    for row, scores in enumerate(rows):
-        if scores is None:
-            continue
-        if not isinstance(scores, list) or not set(map(type, scores)) <= {int, float}:
-            raise RowFault(row, "the reliability must be a list of numbers, one for each bit.")
-        if len(scores) != bits:
-            raise RowFault(row, f"it has {len(scores):,} reliabilities for {bits:,} bits.")
 
 
 def _by_scores(batch: Batch, scores: list[Any]) -> Iterator[Batch]:

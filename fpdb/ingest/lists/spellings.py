@@ -218,9 +218,9 @@ def _likeliest(texts: Sequence[str], bits: int | None, options: ReadOptions) -> 
         if bits or not usual_for_hex or max(lengths) >= 32 or (len(set(numbers)) > 2 and 0.3 < ones < 0.7):
             return "binary"
         raise _ambiguous(options, "binary", "hex")
-    # A single letter in a column of decimals of several lengths is a fault, and no sign of hex.
-    lettered = sum(not digits_of(text, "decimal") for text in numbers)
-    if lettered and (len(lengths) == 1 or 4 * lettered >= len(numbers)):
+    # A few letters among decimals are faults, and no sign of hex.
+    lettered = sum(len(text) for text in numbers if not digits_of(text, "decimal"))
+    if lettered and (usual_for_hex or 2 * lettered >= sum(map(len, numbers))):
         return "hex"
     has_leading_zero = any(text[0] == "0" and len(text) > 1 for text in numbers)
     if not usual_for_hex or any(text[0] == "-" for text in numbers):

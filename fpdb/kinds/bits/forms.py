@@ -22,20 +22,74 @@ def packed(value: Any, bits: int) -> bytes:
         data = _from_hex(value, bits)
     elif isinstance(value, bytes | bytearray | memoryview):
         data = bytes(value)
-    elif isinstance(value, np.ndarray):
-        if value.ndim != 1:
-            raise InvalidValueError(
-                f"A fingerprint is a 1-D array, not one of shape {value.shape}. "
-                "For several, use add_many or search_many."
-            )
-        is_packed = value.dtype == np.uint8 and len(value) == width_of(bits)
-        data = (value if is_packed else packed_rows(value[np.newaxis], bits)).tobytes()
+    elif isinstance(value, int | np.integer) and not isinstance(value, bool):
+        data = _from_integer(value, bits)
     else:
-        raise InvalidTypeError(
-            f"A fingerprint is bytes, a hex string or a uint8 or bool array, not {type(value).__name__}."
-        )
+        data = _from_array(_as_array(value), bits)
     validate(data, bits)
     return data
+
+
+def _from_integer(value: "int | np.integer[Any]", bits: int) -> bytes:
+    """Most significant bit first. A negative one is in two's complement, as SQL databases keep a hash."""
+    if isinstance(value, np.integer) and 8 * value.itemsize < bits:
+        raise InvalidTypeError(
+            f"One {value.dtype} cannot hold a fingerprint of {bits:,} bits. For several, give a 2-D array."
+        )
+    if not -(1 << bits - 1) <= (number := int(value)) < 1 << bits:
+        raise InvalidValueError(f"An integer of {number.bit_length():,} bits is no fingerprint of {bits:,}.")
+    return (number % (1 << bits) << -bits % 8).to_bytes(width_of(bits))
+
+
+def _as_array(value: Any) -> NDArray[Any]:
+    if isinstance(value, np.ndarray):
+        return value
+    if isinstance(bits := getattr(value, "hash", None), np.ndarray):  # one of imagehash's objects
+        return bits.ravel()
+    if isinstance(value, list) and set(map(type, value)) == {bool}:  # a cell of a column of lists
+        return np.array(value)
+    if isinstance(value, list) and all(type(each) is int and 0 <= each < 256 for each in value):
+        return np.array(value, np.uint8)
+    if value is None or isinstance(value, float) or type(value).__name__ == "NAType":
+        raise InvalidTypeError(
+            f"{value!r} is no fingerprint. Drop the missing ones, and keep the column as integers or text: "
+            "floats have lost a hash's last digits."
+        )
+    raise InvalidTypeError(
+        f"A fingerprint is bytes, a hex string, an int or a uint8 or bool array, not {type(value).__name__}."
+    )
+
+
+def _from_array(array: NDArray[Any], bits: int) -> bytes:
+    if array.ndim != 1:
+        raise InvalidValueError(
+            f"A fingerprint is a 1-D array, not one of shape {array.shape}. "
+            "For several, use add_many or search_many."
+        )
+    is_packed = array.dtype == np.uint8 and len(array) == width_of(bits)
+    return (array if is_packed else packed_rows(array[np.newaxis], bits)).tobytes()
+
+
+def in_bulk(values: Sequence[Any], bits: int) -> Bytes | None:
+    """Many fingerprints as a matrix, if they have a form that needs no Python call for each."""
+    if not isinstance(values, np.ndarray):
+        return None
+    if values.ndim == 2:
+        return packed_rows(values, bits)
+    is_words = values.ndim == 1 and values.dtype.kind in "iu" and 8 * values.itemsize == bits > 8
+    return _from_words(values[:, np.newaxis]) if is_words else None
+
+
+def _from_words(array: NDArray[Any]) -> Bytes:
+    return np.array(array, array.dtype.newbyteorder(">"), order="C").view(np.uint8)
+
+
+def from_int8(array: Any) -> Bytes:
+    if not (isinstance(array, np.ndarray) and array.dtype == np.int8):
+        raise InvalidTypeError(
+            f"Expected an array of int8, not {getattr(array, 'dtype', type(array).__name__)}."
+        )
+    return array.view(np.uint8) ^ np.uint8(128)
 
 
 def validate(data: bytes, bits: int) -> None:
@@ -72,8 +126,14 @@ def _from_hex(text: str, bits: int) -> bytes:
 
 def packed_rows(array: NDArray[Any], bits: int) -> Bytes:
     """A 2-D array of packed or unpacked fingerprints, as a packed copy."""
+    if array.dtype.kind in "iu" and array.itemsize == 8 and 64 * array.shape[1] == bits:
+        return _from_words(array)
     if array.dtype not in (np.uint8, np.bool_):
-        raise InvalidTypeError(f"An array of bits is packed uint8 or unpacked bool, not {array.dtype}.")
+        advice = ' For the precision "binary" of sentence-transformers, use Bits.from_int8.'
+        raise InvalidTypeError(
+            f"An array of bits is packed uint8 or unpacked bool, not {array.dtype}."
+            + advice * (array.dtype == np.int8)
+        )
     if array.shape[1] == bits and (array.dtype == np.bool_ or array.max(initial=0) <= 1):
         return np.ascontiguousarray(np.packbits(array, axis=1))
     if array.dtype == np.bool_ or array.shape[1] != width_of(bits):

@@ -1,0 +1,107 @@
+"""The rows of lists as they stand in their files, to show one or to write a list out again without some."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from fpdb.errors import InvalidValueError
+from fpdb.ingest import text
+from fpdb.ingest.lists import formats, headings
+from fpdb.ingest.lists.base import Batch, Table
+from fpdb.ingest.lists.delimited import Delimited, Lines
+from fpdb.ingest.lists.jsons import Json
+from fpdb.ingest.lists.reading import Run
+from fpdb.ingest.lists.records import Records
+from fpdb.ingest.messages import Listener
+from fpdb.ingest.options import ReadOptions
+from fpdb.ingest.sources import Source
+
+if TYPE_CHECKING:
+    from fpdb.kinds.base import Kind
+    from fpdb.results import Name
+
+
+class ListRow(NamedTuple):
+    source: Source
+    name: Name | None
+    """None for what is no item, such as a header or a row without text."""
+    line: int
+    """Where it begins, from 1. In Parquet this is its row."""
+    text: str | None
+    """The text that was cut into shingles, if the row has one."""
+    written: str
+    """The row as the file has it, with its line end. A record of a JSON document or of Parquet is a line of
+    JSON."""
+
+
+def rows(paths: Sequence[str], kind: Kind, options: ReadOptions) -> Iterator[ListRow]:
+    """The names are those that `add_files` gives for these lists in this order, with these options."""
+    sources = list(map(Source, paths))
+    run = Run(kind, options, Listener(), sources)
+    for source in sources:
+        with contextlib.closing(source):
+            table = (
+                None
+                if formats.is_array(source)
+                else formats.table_of(source, options, kind._declaration.list_values)
+            )
+            items = itertools.chain.from_iterable(map(_items, run.read(source)))
+            if source.is_pipe or not isinstance(table, Delimited | Lines | Records):
+                raise InvalidValueError(
+                    f"The rows of {source.title} cannot be copied. Save it as a file of CSV or JSON."
+                )
+            if isinstance(table, Records) and not (isinstance(table, Json) and table.is_lines):
+                yield from _as_json(table, items, "hashes" in kind._declaration.list_values)
+            else:
+                yield from _as_lines(table, items)
+            run.keep()
+
+
+Item = tuple[int, "Name | None", str | None]
+
+
+def _items(batch: Batch) -> Iterator[Item]:
+    """The line, name and text of each row, also of those that were left out."""
+    kept = zip(
+        batch.lines, batch.names, (getattr(value, "text", None) for value in batch.values), strict=True
+    )
+    done = 0
+    for row, line in batch.empty_rows:
+        yield from itertools.islice(kept, row - done)
+        yield line, None, None
+        done = row + 1
+    yield from kept
+
+
+def _as_lines(table: Table, items: Iterator[Item]) -> Iterator[ListRow]:
+    """A row runs to the start of the next, since a quoted cell may hold line ends."""
+    lines = text.lines(table.source, table.options)
+    previous: Item = (1, None, None)
+    for item in items:
+        if written := "".join(itertools.islice(lines, item[0] - previous[0])):
+            yield ListRow(table.source, previous[1], previous[0], previous[2], written)
+        previous = item
+    if written := "".join(lines):
+        yield ListRow(
+            table.source,
+            previous[1],
+            previous[0],
+            previous[2],
+            written if written[-1] in "\r\n" else written + "\n",
+        )
+
+
+def _as_json(table: Records, items: Iterator[Item], hashes: bool) -> Iterator[ListRow]:
+    records = (record for _, some in table.records() for record in some)
+    for (line, name, its_text), record in zip(items, records, strict=True):
+        if isinstance(record, dict):  # the members of one object get keys that `read_list` knows
+            keys = {
+                headings.KEYS: "key",
+                headings.VALUES: "hash" if hashes else "text" if its_text else "tokens",
+            }
+            record = {keys.get(key, key): value for key, value in record.items()}
+        yield ListRow(table.source, name, line, its_text, json.dumps(record, default=bytes.hex) + "\n")
