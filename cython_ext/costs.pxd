@@ -12,9 +12,9 @@ from sliced cimport rows_at_once
 
 
 cdef enum:
-    BUCKET = 14  # looking up one bucket
+    BUCKET = 27  # looking up one bucket
     POSTING = 1  # comparing the rest of a key in it
-    CANDIDATE = 12  # fetching and comparing a short fingerprint
+    CANDIDATE = 35  # fetching and comparing a short fingerprint
     RADII = 9  # the planner considers radius 0 to 8
     SAMPLES = 12  # buckets that are looked up to estimate the crowding at one radius
     PAUSE_EVERY = 20_000_000  # between two looks for Ctrl-C

@@ -22,6 +22,7 @@ import numpy as np
 
 include "scanning.pxi"
 include "verifying.pxi"
+include "glancing.pxi"
 
 PREFIX_BYTES, SHORT_BITS, LONG_BITS, MAX_STAGES, PLANNED_RADII = PREFIX // 8, SHORT, LONG, STAGES + 1, RADII
 
@@ -44,6 +45,7 @@ cdef class Search:
     cdef Meter meter
     cdef Costs costs
     cdef Verifier verifier
+    cdef Glancer glancer
     cdef Query* queries
     cdef Query** pending
     cdef size_t count
@@ -72,6 +74,9 @@ cdef class Search:
         verifier.bits, verifier.width, verifier.caution, verifier.bound = bits, width, caution, -1
         verifier.counting = view.tally is not None
         self.verifier = verifier
+        self.glancer = Glancer.__new__(Glancer)
+        self.glancer.view, self.glancer.verifier, self.glancer.keys = view, verifier, &self.keys
+        self.glancer.active = view.reading.scattered
 
         self.padded = ((<const char*>&fingerprints[0, 0])[:count * width] if count else b"") + bytes(32)
         self.queries, self.count = <Query*>allocate(count, sizeof(Query) + sizeof(Query*)), count
@@ -114,22 +119,24 @@ cdef class Search:
             self.probe_all(self.pending, self.count, (radius + 1) * self.keys.tables, True)
 
     def answers(self):
-        """How many items each query found, and then the items and their distances, best first."""
+        """How many items each query found, and then the items, their distances and their scores."""
         cdef size_t i, j, total = 0
         for i in range(self.count):
             total += self.queries[i].count
-        columns = np.empty(self.count + 2 * total, np.int64)
+        columns = np.empty(3 * total, np.int64)
         cdef int64_t[::1] out = columns
-        cdef size_t place = self.count
+        cdef size_t place = 0
+        cdef double bits = self.verifier.bits
         with nogil:
             for i in range(self.count):
-                out[i] = self.queries[i].count
                 sort_entries(&self.queries[i])
                 for j in range(self.queries[i].count):
                     out[place] = item_of(self.queries[i].entries[j])
                     out[place + total] = self.queries[i].entries[j] >> ITEM_BITS
+                    (<double*>&out[2 * total])[place] = 1 - out[place + total] / bits
                     place += 1
-        return columns[:self.count].tolist(), columns[self.count:place], columns[place:]
+        counts = [self.queries[i].count for i in range(self.count)]
+        return counts, columns[:total], columns[total:2 * total], columns[2 * total:].view(np.float64)
 
     # Probing
 
@@ -150,6 +157,8 @@ cdef class Search:
                 if prober.count > VERIFY_EVERY or table == stop - 1:
                     flush(prober)
                     spend(&self.meter, prober.buckets * BUCKET + prober.count * 3 * POSTING)
+                    if not all_segments:
+                        prober.count = self.glancer.sift(index, prober.found, prober.count, radius)
                     self.verifier.verify(prober.segment, prober.found, prober.count)
                     prober.count = prober.buckets = 0
         return 0
@@ -236,7 +245,10 @@ cdef class Search:
             sharing = count
             count = self.probe_for_nearest(count) if self.queries[0].k else self.probe_for_range(count)
         self.scanned = count
-        return self.verifier.scan(self.pending, count, False) if count else 0
+        if count:
+            self.glancer.stop()
+            self.verifier.scan(self.pending, count, False)
+        return 0
 
     cdef Py_ssize_t probe_for_range(self, size_t count) except -1 nogil:
         """Answer the pending queries for which probing is cheaper. Returns how many are left."""
@@ -261,10 +273,10 @@ cdef class Search:
     cdef Py_ssize_t probe_for_nearest(self, size_t count) except -1 nogil:
         """The same for queries whose bound falls as they find items."""
         cdef double sure = self.verifier.scan_cost(count, False)
-        cdef double hopeful = min(sure, self.verifier.scan_cost(count, True))
+        cdef double hopeful = self.verifier.scan_cost(count, True) if self.verifier.bits > SHORT else sure
         cdef size_t i, left = 0
         for i in range(count):
-            if not self.probe_while_cheaper(self.pending[i], sure, hopeful):
+            if not self.probe_while_cheaper(self.pending[i], sure, min(sure, hopeful)):
                 self.pending[left], left = self.pending[i], left + 1
         return left
 

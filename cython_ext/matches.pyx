@@ -24,6 +24,8 @@ cdef extern from *:
     object PyType_GenericAlloc(PyTypeObject* cls, Py_ssize_t items)
     bint Py_IS_TYPE(object instance, PyTypeObject* cls)
     PyTypeObject PyMemberDescr_Type
+    int PyGC_Disable()
+    int PyGC_Enable()
 
 
 cdef enum:
@@ -157,8 +159,7 @@ def instances(type cls, dict columns, list counts):
     """Lists of so many objects of a class with slots. A slot takes its column's next value, or else None."""
     cdef list filled = [getattr(cls, name) for name in columns]
     cdef list empty = [getattr(cls, name) for name in cls.__slots__ if name not in columns]
-    cdef list values = list(columns.values()), groups = [], group
-    cdef Py_ssize_t count, field, i, start = 0
+    cdef list values = list(columns.values())
     for slot in filled + empty:
         if not Py_IS_TYPE(slot, &PyMemberDescr_Type):
             raise TypeError(f"{slot!r} is not a slot of {cls.__name__}.")
@@ -166,6 +167,18 @@ def instances(type cls, dict columns, list counts):
     for column in values:
         if type(column) is not list or len(column) != total:
             raise ValueError("A column does not fit the counts.")
+    # The collector would walk through all of them again and again. No Python code runs meanwhile.
+    cdef bint collecting = PyGC_Disable()
+    try:
+        return grouped(cls, filled, values, empty, counts)
+    finally:
+        if collecting:
+            PyGC_Enable()
+
+
+cdef list grouped(type cls, list filled, list values, list empty, list counts):
+    cdef list group, groups = []
+    cdef Py_ssize_t count, field, i, start = 0
     for count in counts:
         group = []
         for i in range(start, start + count):

@@ -145,7 +145,7 @@ cdef class Verifier:
                 self.query = queries[i]
                 self.follow_bound()
                 passing = self.count_passing(unindexed_only)
-                if passing * (4 * CANDIDATE + row_cost(min(self.bits, SHORT + 4 * self.bound))) > budget:
+                if passing * (2 * CANDIDATE + row_cost(min(self.bits, SHORT + 4 * self.bound))) > budget:
                     queries[left], left = queries[i], left + 1
                     continue
                 batch[waiting], waiting, held = queries[i], waiting + 1, held + passing

@@ -21,6 +21,8 @@ _KEY = struct.Struct(">QHI")
 _HEADER = struct.Struct("<4xQ32x")
 _SLACK = bytes(BLOCK_SLACK)
 
+PAYLOAD_START = 4 + _HEADER.size
+
 
 def block_key(segment: int, part: int = 0, block: int = 0) -> bytes:
     return _KEY.pack(segment, part, block)
@@ -58,4 +60,4 @@ def opened(key: bytes, value: memoryview | None) -> tuple[int, memoryview] | Non
 
 
 def unchecked_payload(value: memoryview | None) -> memoryview | None:
-    return None if value is None else value[4 + _HEADER.size : -BLOCK_SLACK][:BLOCK_PAYLOAD]
+    return None if value is None else value[PAYLOAD_START:-BLOCK_SLACK][:BLOCK_PAYLOAD]

@@ -22,6 +22,7 @@ from fpdb.errors import DamagedError, Error, ReadOnlyError, StateError, StorageE
 from fpdb.store import files, pages, system
 from fpdb.store.files import FIRST_TABLE
 from fpdb.store.locks import MAX_READERS, LockFile, WriterLock
+from fpdb.store.paging import Pager
 from fpdb.store.scheme import MAX_TABLES
 from fpdb.store.system import Descriptor
 
@@ -191,6 +192,7 @@ class Mapping:
         if not self.is_in_place(path):
             raise OutdatedError
         self.size, self.page_size = size, self.env.stat()["psize"]
+        self.pager = Pager(size, self.page_size)
         files.refuse_truncated(self.env, lambda: data.status().st_size, path)
         self._head = pages.Head(data.map(2 * self.page_size), self.page_size)
         self.last_commit = self._head.last_commit

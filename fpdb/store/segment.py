@@ -101,6 +101,8 @@ class Cache:
         """Columns of metadata, by their packed key."""
         self.selections = Recent()
         """The rows that filters admit, by the filter."""
+        self.of_kind: dict[object, Any] = {}
+        """What the kind keeps with the segment."""
         self._pointers: tuple[int, Parts] | None = None
 
     def pointers(self, epoch: int, tables: int) -> Parts:

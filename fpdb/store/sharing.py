@@ -8,6 +8,7 @@
 import time
 import weakref
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import lmdb
@@ -16,6 +17,7 @@ from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import StateError
 from fpdb.store import files, system
 from fpdb.store.mapping import Mapping, Stamp
+from fpdb.store.paging import Extent
 
 if TYPE_CHECKING:
     from lmdb import Transaction
@@ -43,6 +45,8 @@ class ReadTransaction:
         self.epoch, self.page_size = mapping.epoch, mapping.page_size
         self.databases = len(mapping.handles)  # LMDB hides handles that are opened later
         self.version = -1
+        self.scattered = False
+        self._extents: dict[int, dict[bytes, Extent]] = {}  # by named database and key
         self._txn: Transaction[memoryview] | None = None  # the only reference: dropping it ends it
         self._entry = weakref.ref(self, shared.readings.discard)
 
@@ -50,6 +54,8 @@ class ReadTransaction:
         """A value that a later commit may move is copied. The others stay put while their segment lives."""
         with self._shared.mutex:
             self.check()
+            if self.scattered and (extent := self.locate(database, key)):
+                extent.request()
             try:
                 value = self._live().get(key, db=self._mapping.handles[database])
             except lmdb.Error as error:
@@ -59,6 +65,23 @@ class ReadTransaction:
                 value = memoryview(bytes(value))
             self.check()
         return value
+
+    def expect(self, scattered: bool) -> None:
+        """Say whether the reads that follow are few and far apart, until this transaction ends."""
+        self.scattered = scattered
+        with self._shared.mutex:
+            if self._txn is not None:
+                self._mapping.pager.expect(scattered)
+
+    def locate(self, database: int, key: bytes) -> Extent | None:
+        """Where a large value lies, without reading it."""
+        with self._shared.mutex:
+            txn, known = self._live(), self._extents.setdefault(database, {})
+            if key not in known:
+                with suppress(lmdb.Error):  # `get` reports it
+                    cursor = txn.cursor(self._mapping.handles[database])
+                    known |= self._mapping.pager.locate(cursor, key, self.file_size())
+            return known.get(key)
 
     def used_bytes(self) -> int:
         """The size of the pages that hold this snapshot."""
@@ -100,6 +123,8 @@ class ReadTransaction:
     def close(self) -> None:
         shared = self._shared
         with shared.mutex:
+            if self.scattered:
+                self.expect(False)
             self._txn = None
             shared.readings.discard(self._entry)
         if not shared.users:

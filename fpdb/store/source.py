@@ -9,7 +9,7 @@ from fpdb.errors import DamagedError
 from fpdb.store import blocks, files, parts
 from fpdb.store.rows import Bytes, Rows
 from fpdb.store.segment import Batch, fingerprint_parts, name_table
-from fpdb.store.sharing import Records
+from fpdb.store.sharing import ReadTransaction, Records
 from fpdb.store.state import State
 
 
@@ -42,6 +42,25 @@ class Source:
         if len(block) < self._reading.page_size:  # it may lie in a page that a commit will move
             return size, memoryview(bytes(block)), True
         return size, block, False
+
+    def glance(self, index: int, part: int, starts: list[int], size: int) -> list[bytes | None]:
+        """So many bytes from each of some places of a stored part, read together and WITHOUT their checksums.
+
+        This reads a page for each in place of a block. None stands where the bytes cannot be had this way.
+        """
+        assert isinstance(self._reading, ReadTransaction)
+        database, stored_as = place_of(part)
+        segment, extents = self._state.segments[index], []
+        for start in starts:
+            number, offset = divmod(start, BLOCK_PAYLOAD)
+            block = self._reading.locate(database, blocks.block_key(segment.id, stored_as, number))
+            fits = offset + size <= BLOCK_PAYLOAD and part not in segment.cache.in_memory
+            extents.append(
+                extent := block.piece(blocks.PAYLOAD_START + offset, size) if block and fits else None
+            )
+            if extent:
+                extent.request()
+        return [extent.read() if extent else None for extent in extents]
 
     def part(self, index: int, part: int) -> Bytes:
         """A copy of a whole part."""

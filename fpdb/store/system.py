@@ -11,6 +11,8 @@ import sys
 import threading
 import weakref
 from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from time import sleep
 from typing import TYPE_CHECKING, Protocol
 
@@ -52,6 +54,32 @@ def address_space() -> int | None:
     """The bytes that this process may map, if they are limited."""
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return None if limit == resource.RLIM_INFINITY else limit
+
+
+@cache
+def memory() -> int:
+    """The bytes of memory that this process has: the machine's, or fewer in a container."""
+    return min([os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), *_group_limits()])
+
+
+def _group_limits() -> list[int]:
+    """The memory limits of this process's Linux control groups, of version 1 or 2, and of their parents."""
+    limits = []
+    for line in _text_of(Path("/proc/self/cgroup")).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if controllers in ("", "memory"):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                limit = _text_of(Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}")).strip()
+                limits += [int(limit)] if limit.isdecimal() else []
+    return limits
+
+
+def _text_of(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
 
 
 def sync(path: str) -> None:

@@ -9,14 +9,12 @@ import os
 import weakref
 from dataclasses import dataclass
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 
 from fpdb.errors import InvalidValueError
-from fpdb.store import View
+from fpdb.store import View, system
 from fpdb.store.rows import Bytes
-from fpdb.store.segment import Cache
 
 LIMIT_VARIABLE = "FPDB_SCAN_CACHE_MB"
 
@@ -30,29 +28,7 @@ class _Copy:
     """The time that scans would have saved with the copy, as a share of the time that making it takes."""
 
 
-_copies: weakref.WeakKeyDictionary[Cache, dict[int, _Copy]] = weakref.WeakKeyDictionary()
-"""For each segment, by the number of leading bits."""
 _allocations: weakref.WeakValueDictionary[int, Bytes] = weakref.WeakValueDictionary()
-
-
-def _group_limits() -> list[int]:
-    """The memory limits of this process's Linux control groups, of version 1 or 2, and of their parents."""
-    limits = []
-    for line in _text_of(Path("/proc/self/cgroup")).splitlines():
-        _, controllers, group = line.split(":", 2)
-        if controllers in ("", "memory"):
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in (Path(group), *Path(group).parents):
-                limit = _text_of(Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}")).strip()
-                limits += [int(limit)] if limit.isdecimal() else []
-    return limits
-
-
-def _text_of(path: Path) -> str:
-    try:
-        return path.read_text(errors="replace")
-    except OSError:
-        return ""
 
 
 @cache
@@ -62,8 +38,7 @@ def memory_limit() -> int:
         if not megabytes.isdecimal():
             raise InvalidValueError(f"{LIMIT_VARIABLE} must be a whole number, not {megabytes!r}.")
         return int(megabytes) << 20
-    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if hasattr(os, "sysconf") else 1 << 31
-    return min([physical, *_group_limits()]) // 8
+    return system.memory() // 8
 
 
 class Copies:
@@ -73,8 +48,9 @@ class Copies:
         self._segments = view.state.segments
 
     def _entry(self, index: int, bits: int) -> _Copy:
-        by_bits = _copies.setdefault(self._segments[index].cache, {})
-        return by_bits.get(bits) or by_bits.setdefault(bits, _Copy())
+        kept = self._segments[index].cache.of_kind
+        entry: _Copy = kept.get(bits) or kept.setdefault(bits, _Copy())
+        return entry
 
     def find(self, index: int, bits: int) -> Bytes | None:
         return self._entry(index, bits).data

@@ -233,6 +233,8 @@ class Bits(Kind):
         planned = queries.radius is None and weak_bits is None
         caution = planner.caution(bits, queries.recall) if planned else 0
         k = 0 if k is None else min(k, len(view) + 1)
+        if planner.reads_little(view, len(queries.fingerprints), len(self._widths)):
+            view.reading.expect(scattered=True)
         search = hamming.Search(
             view,
             Copies(view),
@@ -253,17 +255,13 @@ class Bits(Kind):
         return search
 
     def _search(self, view: View, queries: _Queries, k: int | None) -> list[list[Hit]]:
-        counts, items, distances = self._run(view, queries, k).answers()
-        bits = self._active_bits
-        hits = (
-            Hit(item, 1 - distance / bits, {"distance": distance})
-            for item, distance in zip(items.tolist(), distances.tolist(), strict=True)
-        )
+        counts, items, distances, scores = self._run(view, queries, k).answers()
+        hits = map(Hit, items.tolist(), scores.tolist(), ({"distance": each} for each in distances.tolist()))
         return [list(islice(hits, count)) for count in counts]
 
     def _ranking(self, view: View, queries: _Queries, k: int | None) -> Ranking:
-        counts, items, distances = self._run(view, queries, k).answers()
-        return Ranking(counts, items, {"score": 1 - distances / self._active_bits, "distance": distances})
+        counts, items, distances, scores = self._run(view, queries, k).answers()
+        return Ranking(counts, items, {"score": scores, "distance": distances})
 
     def _explain(self, view: View, queries: _Queries, k: int | None) -> dict[str, Any]:
         search = self._run(view, queries, k)

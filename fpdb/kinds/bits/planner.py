@@ -13,9 +13,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.hamming import LONG_BITS, MAX_STAGES, PLANNED_RADII
+from fpdb.store import View, system
 
 Chances = NDArray[np.float64]
 Counts = NDArray[np.int64]
+
+
+_SMALL_INDEX = 1 << 25  # bytes, which a disk delivers in about the time of a few hundred scattered reads
+_FIRST_QUERIES = 16  # A process that asks more is likely to need most of the index.
+_POSTING_BYTES = 6  # with its share of the directory
+
+
+def reads_little(view: View, queries: int, tables: int) -> bool:
+    """Whether to probe without read-ahead: for a process's first queries, or if the index outgrows memory."""
+    size = view.state.size.bytes + len(view) * tables * _POSTING_BYTES
+    if size < _SMALL_INDEX:
+        return False
+    kept = view.state.segments[0].cache.of_kind
+    kept["queries"] = asked = kept.get("queries", 0) + queries
+    return asked <= _FIRST_QUERIES or 2 * size > system.memory()
 
 
 def allowed_miss(recall: float) -> float:

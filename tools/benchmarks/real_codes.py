@@ -1,0 +1,286 @@
+"""Real bit codes beside FAISS and usearch, on one thread each. make_codes.py fills FOLDER.
+
+    nearest   the exact top 1, 10 and 100 in batches, and the top 10 one query at a time
+    range     all codes within an eighth of the bits, beside FAISS's fastest exact index
+    filters   the top 10 under a filter, beside FAISS with a ready bitmap
+    graphs    the top 10 at recall=0.95, beside HNSW at each of its recalls
+    planner   the planner beside probing alone and scanning alone
+    recall    the share of real neighbours that probing finds at the greatest distance that it vouches for
+
+Times are processor time for each query, and the best of three passes. The queries are codes that were held out.
+The graphs take minutes to build, and are kept in FOLDER.
+"""
+
+import argparse
+import tempfile
+import time
+from functools import cached_property, partial
+from pathlib import Path
+
+import faiss
+import numpy as np
+
+import fpdb
+from fpdb._kernels import hamming
+from fpdb.kinds.bits import planner
+from fpdb.kinds.bits.copies import Copies
+
+QUERIES = 1000
+SETS = ("embeddings", "orb", "phash")
+WITHIN = {"embeddings": 48, "orb": 31, "phash": 8}
+# (tables, key bits, flips) of IndexBinaryMultiHash, each exact within that distance by the pigeonhole bound
+MULTI_HASHES = {
+    "embeddings": [(25, 15, 1), (17, 22, 2), (49, 7, 0)],
+    "orb": [(16, 16, 1), (11, 23, 2), (8, 32, 3)],
+    "phash": [(3, 21, 2), (4, 16, 2), (5, 12, 1)],
+}
+
+
+class Codes:
+    def __init__(self, name, folder, scratch, items):
+        codes = np.random.default_rng(1).permutation(np.load(folder / f"{name}.npy"))
+        self.name, self.folder, self.scratch, self.bits = name, folder, scratch, 8 * codes.shape[1]
+        self.queries, self.stored = codes[:QUERIES], codes[QUERIES:][:items]
+        self.few = self.queries[: 400 if len(self.stored) < 100_000 else 96]
+        """FAISS takes the same time for each query from 32 on, so a slow search gets only these."""
+
+    def database(self, label, metadata=None):
+        db = fpdb.create(self.scratch / f"{self.name}-{label}", fpdb.Bits(self.bits))
+        db.add_many(range(len(self.stored)), self.stored, metadata)
+        return db
+
+    @cached_property
+    def db(self):
+        return self.database("plain")
+
+    @cached_property
+    def flat(self):
+        index = faiss.IndexBinaryFlat(self.bits)
+        index.add(self.stored)
+        return index
+
+
+def timed(search, queries, passes=3):
+    """Milliseconds for each query, and the result."""
+    times = []
+    for _ in range(passes):
+        result = None  # Freeing the last result is not part of this pass.
+        start = time.process_time()
+        result = search(queries)
+        times.append(time.process_time() - start)
+    return 1000 * min(times) / len(queries), result
+
+
+def singly(search):
+    return lambda queries: [search(query) for query in queries]
+
+
+def report(label, ours, theirs, target, note=""):
+    verdict = (
+        "" if target is None else f" (target {target}: {'met' if theirs >= target * ours else 'MISSED'})"
+    )
+    print(f"  {label}: fpdb {ours:.4f} ms, peer {theirs:.4f} ms, {theirs / ours:.1f} times{verdict} {note}")
+
+
+def compare_top(label, codes, db, k, target, where=None, params=None):
+    options = {"k": k, "recall": 1, "threads": 1, "where": where}
+    theirs, (expected, _) = timed(partial(codes.flat.search, k=k, params=params), codes.few)
+    ours, arrays = timed(partial(db.search_arrays, **options), codes.queries)
+    assert np.array_equal(arrays["distance"].reshape(-1, k)[: len(expected)], expected)
+    report(f"{label}, arrays", ours, theirs, target)
+    report(f"{label}, matches", timed(partial(db.search_many, **options), codes.queries)[0], theirs, target)
+
+
+def compare_singly(label, codes, db, target, where=None, params=None):
+    queries = codes.few[: len(codes.few) // 3]
+    theirs, expected = timed(singly(lambda query: codes.flat.search(query[None], 10, params=params)), queries)
+    ours, found = timed(singly(partial(db.search, k=10, recall=1, where=where)), queries)
+    assert [[match.distance for match in each] for each in found] == [
+        each[0][0].tolist() for each in expected
+    ]
+    report(f"{label}, one at a time", ours, theirs, target)
+
+
+def nearest(codes):
+    for k, target in [(1, 4), (10, 4), (100, 3)]:
+        compare_top(f"top {k}", codes, codes.db, k, target)
+    compare_singly("top 10", codes, codes.db, 2)
+    batch, _ = timed(partial(codes.db.search_arrays, threads=1), codes.queries)
+    lone, _ = timed(singly(codes.db.search), codes.few)
+    read, _ = timed(lambda _: codes.stored.view(np.uint64).max(), [None], 5)
+    print(
+        f"  top 1: {1e6 * batch / len(codes.stored):.3f} ns a row in a batch. A lone query covers "
+        f"{codes.stored.nbytes / lone / 1e6:.0f} GB/s, and numpy's max reads {codes.stored.nbytes / read / 1e6:.0f}."
+    )
+
+
+def filters(codes):
+    draws = np.random.default_rng(2).integers(0, 1000, len(codes.stored))
+    with codes.database("filtered", [{"draw": draw} for draw in draws.tolist()]) as db:
+        for limit in (1, 100, 500):
+            where, bitmap = {"draw": {"$lt": limit}}, np.packbits(draws < limit, bitorder="little")
+            params = faiss.SearchParameters(sel=faiss.IDSelectorBitmap(bitmap))
+            first, _ = timed(singly(partial(db.search, k=10, where=where)), codes.queries[:1], 1)
+            print(f"  {limit / 1000:.1%} admitted: the first search with this filter takes {first:.1f} ms")
+            compare_top("  top 10", codes, db, 10, 2, where, params)
+            compare_singly("  top 10", codes, db, 2, where, params)
+
+
+def within(codes):
+    distance = WITHIN[codes.name]
+    search = partial(codes.flat.range_search, thresh=distance + 1)
+    flat, (ends, _, expected) = timed(search, codes.few)
+    peers = {"flat": flat}
+    for tables, key_bits, flips in MULTI_HASHES[codes.name]:
+        index = faiss.IndexBinaryMultiHash(codes.bits, tables, key_bits)
+        index.nflip = flips
+        index.add(codes.stored)
+        search = partial(index.range_search, thresh=distance + 1)
+        peers[f"{tables} x {key_bits} bits"], answer = timed(search, codes.few, 2)
+        assert np.array_equal(answer[0], ends)
+        del index, search
+    print(f"  FAISS within {distance}:", ", ".join(f"{label} {ms:.3f} ms" for label, ms in peers.items()))
+    # The time depends on the query here, so all get the same ones.
+    options = {"k": None, "max_distance": distance, "recall": 1}
+    ours, arrays = timed(partial(codes.db.search_arrays, threads=1, **options), codes.few)
+    queries = np.repeat(np.arange(len(codes.few)), np.diff(ends.astype(int)))
+    assert set(zip(arrays["query"], arrays["name"], strict=True)) == set(zip(queries, expected, strict=True))
+    best = min(peers.values())
+    report("arrays", ours, best, 5, f"{len(expected) / len(codes.few):.1f} matches a query")
+    report("matches", timed(partial(codes.db.search_many, threads=1, **options), codes.few)[0], best, 5)
+    report("one at a time", timed(singly(partial(codes.db.search, **options)), codes.few)[0], best, None)
+
+
+def faiss_graph(codes, links):
+    path = codes.folder / f"{codes.name}-{len(codes.stored)}-{links}.faiss"
+    if not path.exists():
+        index = faiss.IndexBinaryHNSW(codes.bits, links)
+        index.hnsw.efConstruction = 128
+        index.add(codes.stored)
+        faiss.write_index_binary(index, str(path))
+    index = faiss.read_index_binary(str(path))
+
+    def search(queries, effort):
+        index.hnsw.efSearch = effort
+        return index.search(queries, 10)[0]
+
+    return search
+
+
+def usearch_graph(codes, links):
+    from usearch.index import Index
+
+    path = codes.folder / f"{codes.name}-{len(codes.stored)}-{links}.usearch"
+    index = Index(ndim=codes.bits, metric="hamming", dtype="b1", connectivity=links, expansion_add=128)
+    if not path.exists():
+        index.add(np.arange(len(codes.stored)), codes.stored, threads=1)
+        index.save(path)
+    index.load(path)
+
+    def search(queries, effort):
+        index.expansion_search = effort
+        return index.search(queries, 10, threads=1).distances
+
+    return search
+
+
+def graphs(codes):
+    """A returned code counts as right if it is no further away than the true tenth."""
+    if codes.name == "phash":
+        return
+    search = partial(codes.db.search_arrays, k=10, threads=1)
+    tenth = search(codes.queries, recall=1)["distance"].reshape(-1, 10)[:, -1:]
+    ours, arrays = timed(partial(search, recall=0.95), codes.queries)
+    print(f"  fpdb: {ours:.4f} ms at a recall of {np.mean(arrays['distance'].reshape(-1, 10) <= tenth):.3f}")
+    peers = [(faiss_graph, 16), (faiss_graph, 32), (usearch_graph, 16), (usearch_graph, 32)]
+    for graph, links in peers if codes.name == "embeddings" else peers[:1]:
+        peer = graph(codes, links)
+        for effort in (10, 16, 24, 32, 48, 64, 128, 256):
+            theirs, distances = timed(partial(peer, effort=effort), codes.queries, 2)
+            recall = np.mean(distances <= tenth)
+            target = 1 if codes.name == "embeddings" and recall >= 0.95 else None
+            report(f"{graph.__name__}, M {links}, ef {effort}, recall {recall:.3f}", ours, theirs, target)
+            if recall >= 0.99:
+                break
+
+
+def scan_alone(codes, queries, k, distance):
+    with codes.db._view() as view:
+        plan, bits = codes.db.kind._plan, codes.bits
+        search = hamming.Search(view, Copies(view), plan, queries, bits, bits, k or 0, distance, 0)
+        search.planned(np.zeros(0, np.int32))  # No number of steps reaches anything.
+        return search.answers()
+
+
+def plans(codes):
+    """Probing alone is timed at the distances where it is exact with a whole radius in every table."""
+    tables = len(codes.db.kind._widths)
+    for size in (len(codes.queries), 1):
+        queries = codes.queries if size > 1 else codes.few
+
+        def time_of(search, size=size, queries=queries, **options):
+            return timed(
+                lambda _: [search(part, **options) for part in queries.reshape(-1, size, codes.bits // 8)],
+                queries,
+                2,
+            )[0]
+
+        arrays, probing = partial(codes.db.search_arrays, threads=1), 0
+        for k, radius in [(1, None), (10, None), *((None, radius) for radius in range(5))]:
+            distance = codes.bits if k else tables * (radius + 1) - 1
+            scanning = time_of(partial(scan_alone, codes), k=k, distance=distance)
+            chosen = time_of(arrays, k=k, max_distance=distance, recall=1)
+            label = f"  batches of {size}, " + (f"top {k}" if k else f"within {distance}")
+            if k or probing > scanning:
+                print(f"{label}: planner {chosen:.4f} ms, scan {scanning:.4f}: {chosen / scanning:.2f} times")
+                continue
+            probing = time_of(arrays, k=None, max_distance=distance, radius=radius)
+            print(
+                f"{label}: planner {chosen:.4f} ms, scan {scanning:.4f}, probes {probing:.4f}: "
+                f"{chosen / min(scanning, probing):.2f} times the better"
+            )
+
+
+def recall(codes):
+    """Whichever plan is cheaper, this asks of each real pair whether the planned probes would find it."""
+    widths = codes.db.kind._widths
+    furthest = {"embeddings": 110, "orb": 50, "phash": 14}[codes.name]
+    pairs = codes.db.search_arrays(codes.queries, None, max_distance=furthest, recall=1, threads=1)
+    wrong = np.unpackbits(codes.queries[pairs["query"]] ^ codes.stored[pairs["name"]], axis=1)
+    errors = np.add.reduceat(wrong, np.cumsum([0, *widths[:-1]]), axis=1, dtype=int)
+    first_step = (errors * len(widths) + np.arange(len(widths))).min(axis=1)
+    for asked in (0.9, 0.95, 0.99, 0.999):
+        reach = planner.reach(codes.bits, widths, True, asked)
+        found = first_step <= np.searchsorted(reach, pairs["distance"])
+        counts, hits = np.bincount(pairs["distance"]), np.bincount(pairs["distance"], found)
+        least = (hits[counts >= 1000] / counts[counts >= 1000]).min(initial=1)
+        print(
+            f"  recall={asked}: {found.mean():.4f} of {len(found):,} pairs, "
+            f"and {least:.4f} at the worst distance that has 1,000 pairs"
+        )
+
+
+PARTS = {
+    "nearest": nearest,
+    "range": within,
+    "filters": filters,
+    "graphs": graphs,
+    "planner": plans,
+    "recall": recall,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("folder", type=Path, metavar="FOLDER")
+    parser.add_argument("--part", choices=PARTS, action="append", help="by default all")
+    parser.add_argument("--codes", choices=SETS, action="append", help="by default all")
+    parser.add_argument("--items", type=int, help="store at most so many")
+    arguments = parser.parse_args()
+    faiss.omp_set_num_threads(1)
+    for name in arguments.codes or SETS:
+        with tempfile.TemporaryDirectory() as scratch:
+            codes = Codes(name, arguments.folder, Path(scratch), arguments.items)
+            for part in arguments.part or PARTS:
+                print(f"{name}, {len(codes.stored):,} x {codes.bits} bits: {part}", flush=True)
+                PARTS[part](codes)
+            codes.db.close()
