@@ -4,13 +4,13 @@
  * and queries are first XORed with a common centre, which changes no distance and leaves them fewer ones.
  * For a row x and a query q,
  *
- *     distance = ones(q) + bits - total,  where  total = 2 * ones(q & x) + zeros(x).
+ *     distance = ones(q) + bits + 1 - total,  where  total = 2 * ones(q & x) + zeros(x) + 1.
  *
- * The tile also holds each row's zeros(x) as a sliced number, so a query only has to add up the planes of its
+ * The tile also holds each row's zeros(x) + 1 as a sliced number, so a query only has to add up the planes of its
  * ones. A query with more ones than zeros adds up the planes of its zeros instead, which gives the distance of
  * its complement. Either way it reads at most half of the planes.
  *
- * The planes of a tile lie `stride` bytes apart: those of the bits, one of zeros, and then the digits of zeros(x).
+ * The planes of a tile lie `stride` bytes apart: those of the bits, one of zeros, and then that number's digits.
  */
 #ifndef FPDB_SLICED_H
 #define FPDB_SLICED_H
@@ -33,7 +33,7 @@ typedef struct {
     uint64_t totals[MAX_DIGITS][PLANE_WORDS];
 } SlicedHits;
 
-/* Binary digits that hold any total, which is at most 1.5 * bits. Each of these counts has its own loop. */
+/* Binary digits that hold any total, which is from 1 to 1.5 * bits + 1. Each of these counts has its own loop. */
 static inline int digits_for(int bits) {
     int digits = 7;
     while ((bits + bits / 2 + 1) >> digits) digits++;
@@ -65,7 +65,7 @@ static inline void slice_query(
     for (int first = 0; first < bits; first += 64)
         ones += popcount((word_at(query, first) ^ word_at(centre, first)) & leading_ones(bits - first));
     sliced->inverted = 2 * ones > bits ? ~0ULL : 0;
-    sliced->base = sliced->inverted ? bits - ones : bits + ones;
+    sliced->base = bits + 1 + (sliced->inverted ? -ones : ones);
     for (int first = 0; first < bits; first += 64) {
         uint64_t word = word_at(query, first) ^ word_at(centre, first) ^ sliced->inverted;
         for (word &= leading_ones(bits - first); word; word &= word - 1)
@@ -76,11 +76,10 @@ static inline void slice_query(
     sliced->count = count;
 }
 
-/* Let the query find the rows within `limit`, which may be -1. It may find more if nearly all rows are. */
+/* Let the query find the rows within `limit`, which is from -1 to the number of bits. */
 static inline void set_limit(SlicedQuery *query, int digits, int limit) {
     int threshold = query->inverted ? query->base + limit + 1 : query->base - limit;
-    int addend = (1 << digits) - threshold;
-    addend = addend < 0 ? 0 : addend >> digits ? (1 << digits) - 1 : addend;
+    int addend = threshold >> digits ? 0 : (1 << digits) - threshold;
     for (int digit = 0; digit < digits; digit++) query->addend[digit] = 0 - (uint64_t)(addend >> digit & 1);
 }
 
@@ -169,7 +168,7 @@ static inline void slice_tile(
 }
 
 /* For many queries and one tile, which stays in the cache: the first query before `end` that finds any row, or
- * `end`. Each query adds its planes to `totals`, which are the tile's digits of zeros(x). */
+ * `end`. Each query adds its planes to `totals`, which begin as `totals_of` the tile. */
 static inline SlicedQuery *next_hits(
     const uint8_t *tile, const uint8_t *totals, size_t stride, int bits, SlicedQuery *query,
     const SlicedQuery *end, SlicedHits *hits

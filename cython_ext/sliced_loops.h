@@ -132,10 +132,10 @@ TARGET static void NAMED(slice_tile)(
     uint32_t offsets[64];
     uint8_t *zeros = (uint8_t *)totals_of(tile, stride, bits);
     const int digits = digits_for(bits);
-    /* The ones are added to the complement of `bits`, so the complement of the sum counts the zeros. */
+    /* The ones are added to the complement of bits + 1, so the complement of the sum is zeros(x) + 1. */
     Vector sums[PLANE / sizeof(Vector)][MAX_DIGITS];
     for (size_t part = 0; part < PLANE / sizeof(Vector); part++)
-        for (int digit = 0; digit < MAX_DIGITS; digit++) sums[part][digit] = SPLAT((uint64_t)(bits >> digit & 1) - 1);
+        for (int digit = 0; digit < MAX_DIGITS; digit++) sums[part][digit] = SPLAT((uint64_t)((bits + 1) >> digit & 1) - 1);
     for (int bit = 0; bit < 64; bit++) offsets[bit] = bit * PLANE;
     for (int first = 0; first < bits; first += 64) {
         const uint64_t middle = load64(centre + first / 8), counted = __builtin_bswap64(leading_ones(bits - first));

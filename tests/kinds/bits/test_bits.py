@@ -250,6 +250,7 @@ def test_portable_kernels_give_the_same_answers(tmp_path):
             with fpdb.create(f"{sys.argv[1]}{bits}", fpdb.Bits(bits)) as db:
                 db.add_many(range(5000), codes)
                 print(db.search(~codes[0], 5), db.search(codes[1], 5, radius=2))
+                print(db.search_many(codes[:50], 5, threads=1), [db.search(code, 5) for code in codes[:20]])
     """
     outputs = [
         subprocess.check_output(
