@@ -120,11 +120,11 @@ class Reads(ByName):
         Args:
             value: Whatever `add` takes, or the `Fingerprint` of a value or of a stored item.
             k: The most matches to return, or None for all.
-            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`. It applies before `k`.
+            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`, applied before `k`.
             **options: The search options of the kind.
 
         Returns:
-            The matches, best first, with ties going to the earlier item. The list is empty if nothing matches.
+            The matches, best first, or an empty list. Ties go to the earlier item.
 
         Raises:
             InvalidValueError: A query cannot be read, or an option or the filter is unsound.
@@ -149,7 +149,7 @@ class Reads(ByName):
         Args:
             values: The queries, in any iterable.
             k: The most matches for each query, or None for all.
-            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`. It applies before `k`.
+            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`, applied before `k`.
             threads: How many threads search. By default there is one for each core.
             **options: The search options of the kind.
 
@@ -207,7 +207,7 @@ class Reads(ByName):
         Args:
             value: The query.
             k: The most matches to look for, or None for all.
-            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`. It applies before `k`.
+            where: A filter on metadata, such as `{"year": {"$gte": 2020}}`, applied before `k`.
             **options: The search options of the kind.
 
         Returns:

@@ -1,5 +1,6 @@
 """Random histories of a database, against a plain dict and brute force."""
 
+import dataclasses
 import shutil
 import tempfile
 from contextlib import suppress
@@ -170,7 +171,7 @@ def test_any_history_equals_a_dict(monkeypatch):
     monkeypatch.setattr(merging, "INDEXED_ROWS", 4)
     monkeypatch.setattr(merging, "MAX_ROWS", 16)
     monkeypatch.setattr(writer, "_BUFFER_BYTES", 1500)
-    monkeypatch.setattr(fpdb.Bits, "_batch", 5)
+    monkeypatch.setattr(fpdb.Bits, "_declaration", dataclasses.replace(fpdb.Bits._declaration, batch_size=5))
     quick = settings(
         max_examples=20,
         stateful_step_count=40,
