@@ -7,7 +7,7 @@
     planner   the planner beside probing alone and scanning alone
     recall    the share of real neighbours that probing finds at the greatest distance that it vouches for
 
-Times are processor time for each query, and the best of three passes. The queries are codes that were held out.
+Times are processor time for each query, and the best of three passes. The queries are held-out codes.
 The graphs take minutes to build, and are kept in FOLDER.
 """
 
@@ -105,12 +105,13 @@ def nearest(codes):
     for k, target in [(1, 4), (10, 4), (100, 3)]:
         compare_top(f"top {k}", codes, codes.db, k, target)
     compare_singly("top 10", codes, codes.db, 2)
-    batch, _ = timed(partial(codes.db.search_arrays, threads=1), codes.queries)
-    lone, _ = timed(singly(codes.db.search), codes.few)
+    batch, _ = timed(partial(codes.db.search_arrays, k=10, threads=1), codes.queries, 1)
+    lone, _ = timed(singly(partial(codes.db.search, k=10)), codes.few)
     read, _ = timed(lambda _: codes.stored.view(np.uint64).max(), [None], 5)
+    megabytes = codes.stored.nbytes / 1e6
     print(
-        f"  top 1: {1e6 * batch / len(codes.stored):.3f} ns a row in a batch. A lone query covers "
-        f"{codes.stored.nbytes / lone / 1e6:.0f} GB/s, and numpy's max reads {codes.stored.nbytes / read / 1e6:.0f}."
+        f"  top 10: {1e6 * batch / len(codes.stored):.3f} ns a row in a batch. A lone query covers "
+        f"{megabytes / lone:.0f} GB/s of codes, and numpy's max reads {megabytes / read:.0f}."
     )
 
 
