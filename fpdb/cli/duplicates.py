@@ -12,6 +12,7 @@ from fpdb.cli import declared, options
 from fpdb.cli.console import Progress, count, say, warn
 from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, fields
+from fpdb.cli.reading import list_flags
 from fpdb.cli.where import check_where
 from fpdb.duplicates import RULES
 from fpdb.wording import printable
@@ -41,6 +42,9 @@ if TYPE_CHECKING:
     callback=lambda ctx, param, path: options.destination(path, (".html", ".htm")),
     help="Also write a page on which to review the groups and tick what to drop.",
 )
+@click.option("--corpus", metavar="FILE", multiple=True, help="A list that was added to DB. Repeatable.")
+@click.option("--output", metavar="PATH", help="Write the corpus here without its dropped rows.")
+@list_flags
 @options.jobs
 @options.style
 def duplicates_command(
@@ -53,6 +57,9 @@ def duplicates_command(
     new: Sequence[str],
     last: int | None,
     html: str | None,
+    corpus: Sequence[str],
+    output: str | None,
+    reading: Mapping[str, Any],
     jobs: int,
     style: str,
     **choice: Any,
@@ -66,16 +73,22 @@ def duplicates_command(
       fpdb duplicates photos.fpdb --html report.html
       fpdb duplicates photos.fpdb --protect ~/Pictures/Albums --drop -0 | xargs -0 -r rm --
       fpdb duplicates music.fpdb --new ~/Downloads
+      fpdb duplicates pages.fpdb --corpus pages.jsonl.gz --output clean.jsonl.gz
       fpdb duplicates hashes.fpdb --max-distance 6 --csv
     """
     from fpdb.duplicates import lists
+    from fpdb.duplicates.corpus import Corpus
+    from fpdb.ingest.options import ReadOptions
     from fpdb.kinds.grading import new_grader
 
     if drop + keep + (style != "table") > 1:
         raise click.UsageError("Choose one of --drop, --keep, --json and --csv.")
     if null and not (drop or keep):
         raise click.UsageError("-0 goes with --drop or --keep.")
+    if bool(corpus) != bool(output or (html and corpus)):
+        raise click.UsageError("--output needs --corpus, and --corpus needs --output or --html.")
     with location.read() as db:
+        sources = Corpus(db, corpus, ReadOptions(**reading, as_flags=True), output)
         choice |= declared.checked(db.kind, "duplicates", matching)
         check_where(db, where)
         with Progress("Comparing") as progress:
@@ -87,10 +100,13 @@ def duplicates_command(
             from fpdb.duplicates import page
 
             with Progress("Drawing") as progress:
-                page.write(html, location.path, summary, db, groups, lambda name: "", jobs, progress)
+                page.write(html, location.path, summary, db, groups, sources.texts(groups), jobs, progress)
+        if output:
+            written, left_out = sources.write(groups)
+            say(f"Wrote {count(written, 'row')} to {output}, and left out {left_out:,}.")
         if drop or keep:
             _print_names(list(dropped) if drop else [name for name in db if name not in dropped], null)
-        else:
+        elif style != "table" or not output:
             _print_groups(groups, new_grader(db.kind._declaration), style)
     if not (drop or keep or all(group.complete for group in groups)):
         warn("There are over a million pairs, so crowds list only enough to connect them. See --all-pairs.")
@@ -117,7 +133,8 @@ def _print_names(names: Sequence[Name], null: bool) -> None:
 
 
 def _print_groups(groups: Sequence[Group], grader: Grader, style: str) -> None:
-    details = list(dict.fromkeys(key for group in groups for pair in group.pairs for key in pair.details))
+    shown = grader.readable if style == "table" else dict
+    details = list(dict.fromkeys(key for group in groups for key in shown(group.pairs[0].details)))
     # Programs may count on the places of a CSV's earlier columns.
     rest = ["grade", "drop", *details] if style == "table" else [*details, "grade", "drop"]
     with Output(style, ["group", "score", "first", "second", *rest]) as output:
@@ -126,7 +143,7 @@ def _print_groups(groups: Sequence[Group], grader: Grader, style: str) -> None:
             pairs = [
                 {"first": pair.first, "second": pair.second, "score": pair.score}
                 | {
-                    **(grader.readable(pair.details) if style == "table" else pair.details),
+                    **shown(pair.details),
                     "grade": pair.grade,
                 }
                 for pair in group.pairs

@@ -24,7 +24,7 @@ def _patterns(name: str, help: str) -> options.Decorator:
     return click.option(name, metavar="GLOB", multiple=True, help=f"{help} Repeatable.")
 
 
-_OPTIONS = options.group(
+list_flags = options.group(
     "reading",
     name_column=click.option("--name-column", metavar="COLUMN", help="Lists: the column of names."),
     value_column=click.option(
@@ -48,7 +48,7 @@ def flags(command: options.Command) -> options.Command:
 
     @_patterns("--include", "Only files or folders that match.")
     @_patterns("--exclude", "Leave out files or folders that match.")
-    @_OPTIONS
+    @list_flags
     @functools.wraps(command)
     def reading_inputs(
         paths: Sequence[str], include: Sequence[str], exclude: Sequence[str], reading: Any, **parameters: Any

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpdb.duplicates import disk
-from fpdb.duplicates.linking import Graph, Link
+from fpdb.duplicates.linking import Component, Graph
 from fpdb.errors import Error
 from fpdb.kinds.base import Hit
 from fpdb.kinds.grading import Member, Verdict, new_grader
@@ -27,6 +27,7 @@ NEAREST = 4
 
 IDENTICAL = Verdict("identical", "It is identical to an item that is kept.")
 _UNCOMPARED = Verdict("related", "It resembles too many others to be compared with each.")
+_PREFERRED = Verdict("same", "It has the same content as an item that the rule prefers.")
 _UNREADABLE = Verdict("related", "The files could not be compared.")
 
 Merits = Mapping[str, float]
@@ -57,7 +58,9 @@ class Policy(NamedTuple):
 class Chooser:
     """Decides one group."""
 
-    def __init__(self, graph: Graph, policy: Policy, members: dict[int, Member], links: list[Link]) -> None:
+    def __init__(
+        self, graph: Graph, policy: Policy, members: dict[int, Member], component: Component
+    ) -> None:
         self.graph, self.policy, self.members = graph, policy, members
         self.grader = new_grader(graph.library.kind._declaration)
         self.twins: dict[int, int] = dict(
@@ -65,9 +68,10 @@ class Chooser:
         )
         self.pairs: dict[tuple[int, int], Pair] = {}
         self.neighbours: dict[int, list[int]] = defaultdict(list)
-        for item, hit in links:
+        for item, hit in component.links:
             self._add_pair(item, hit)
-        links.clear()
+        component.links.clear()
+        self.spanning = component.spanning
         self.files = {item: member for item, member in members.items() if member.status}
         numbers = {member: item for item, member in self.files.items()}
         self.same_bytes: dict[int, list[int]] = {}
@@ -102,6 +106,11 @@ class Chooser:
                 reasons[item] = reason
         for item, member in members.items():
             reasons[item] = reasons.get(item) or member.doubt or self._reason_to_review(item)
+        for item, hit in self.spanning:  # Two copies of one keeper are connected through it already.
+            if keeper_of.get(item, item) != keeper_of.get(hit.item, hit.item) and not self._pair(
+                item, hit.item
+            ):
+                self._add_pair(item, hit)
         self._grade({item: place for place, item in enumerate(order)})
         return Group(
             [member.name for member in members.values()],
@@ -134,6 +143,8 @@ class Chooser:
                 verdict = self.grader.by_files(self.members[keeper], self.members[other])
             except (Error, OSError, MemoryError):
                 verdict = _UNREADABLE
+            if verdict.is_source and self.policy.prefer != "best":
+                verdict = _PREFERRED
             self.compared[keeper, other] = verdict
             self.mismatches[other] += verdict.grade == "related"
         return self.compared[keeper, other]
@@ -209,7 +220,7 @@ class Chooser:
                     if other in self.files and keeper not in self.files:  # then the copy cannot be checked
                         continue
                     verdict = self._verdict(keeper, other, hit.score, hit.details)
-                    if verdict.is_source and self.policy.prefer == "best":
+                    if verdict.is_source:
                         self.compared[keeper, other] = self.compared[other, keeper] = verdict._replace(
                             is_source=False
                         )
@@ -238,7 +249,7 @@ class Chooser:
                     seen.add(hit.item)
                     yield hit
         for other in self.same_bytes.get(keeper, ()):
-            if other in undecided and other not in seen:
+            if other in undecided and other not in seen and self.graph.wanted[[keeper, other]].any():
                 yield Hit(other, 1.0, self.grader.identical_details(self.members[keeper]))
 
     def _reason_to_keep(self, item: int, order: list[int], place: int, has_copies: bool) -> str:

@@ -11,7 +11,7 @@ from fpdb import batching
 from fpdb.duplicates import RULES, disk
 from fpdb.duplicates.choosing import Chooser, Policy
 from fpdb.duplicates.library import Library
-from fpdb.duplicates.linking import Census, Graph, Link
+from fpdb.duplicates.linking import Census, Component, Graph
 from fpdb.errors import InvalidTypeError, InvalidValueError, MissingItemError
 from fpdb.kinds.base import Hit
 from fpdb.kinds.grading import Member, new_grader
@@ -45,17 +45,15 @@ def find(
     _link_identical_files(graph)
     components = graph.components()
 
-    def decide(some: list[tuple[list[int], list[Link]]]) -> list[Group]:
-        members = _members(graph, [item for items, _ in some for item in items])
-        return [
-            Chooser(graph, policy, {n: members[n] for n in items}, links).group() for items, links in some
-        ]
+    def decide(some: list[Component]) -> list[Group]:
+        members = _members(graph, [item for each in some for item in each.items])
+        return [Chooser(graph, policy, {n: members[n] for n in each.items}, each).group() for each in some]
 
     # Only reading media gains from threads, and it is then worth a task for each group.
     size, threads = (1, library.threads) if library.kind._declaration.media else (1024, 1)
     chunks = (components[start : start + size] for start in range(0, len(components), size))
     groups: list[Group] = []
-    waiting = sum(len(items) for items, _ in components)
+    waiting = sum(len(each.items) for each in components)
     with closing(batching.mapped(decide, chunks, threads, library.cancel)) as results:
         for decided in results:
             groups += decided

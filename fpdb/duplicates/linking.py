@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb.duplicates.library import Library
+from fpdb.duplicates.library import Answer, Library
 from fpdb.kinds.base import Hit
 from fpdb.store.rows import Numbers
 
@@ -29,6 +29,13 @@ SURE_ODDS = 1e6  # At most one in so many runs takes fewer than MAX_PAIRS pairs 
 
 Link = tuple[int, Hit]
 """A query and one of its hits."""
+
+
+class Component(NamedTuple):
+    items: list[int]
+    links: list[Link]
+    spanning: list[Link]
+    """Links that connect its crowds, if those have too many pairs to list."""
 
 
 class Census(NamedTuple):
@@ -67,6 +74,8 @@ class Graph:
         self._unasked = np.zeros(len(wanted), bool)
         self._times_found = np.zeros(len(wanted), np.int64)
         self._hubs: list[int] = []
+        self._held: list[Answer] = []
+        self._held_hits = 0
         self._spanning: list[Link] = []
         self._parents: dict[int, int] = {}
 
@@ -94,11 +103,12 @@ class Graph:
             done += len(some)
         if not self._overflowed:
             self._complete(queries[self._unasked[queries]])
+            self._store_held()
         if self._overflowed:
             self.crowded[queries] = ~self.answered[queries]
             self._bridge()
-            for item, hit in self._spanning:
-                self._store(item, [hit])
+        else:
+            self._spanning = []
 
     def add(self, item: int, hit: Hit) -> None:
         """Link two items that no search paired."""
@@ -113,15 +123,17 @@ class Graph:
             item = grandparent
         return item
 
-    def components(self) -> list[tuple[list[int], list[Link]]]:
-        """The items and the links of each, in the order of adding. The graph gives up its links."""
+    def components(self) -> list[Component]:
+        """In the order of adding. The graph gives up its links."""
         roots = {item: self.root(item) for item in sorted(self._parents)}
-        found: dict[int, tuple[list[int], list[Link]]] = defaultdict(lambda: ([], []))
+        found: dict[int, Component] = defaultdict(lambda: Component([], [], []))
         for item, root in roots.items():
-            found[root][0].append(item)
+            found[root].items.append(item)
         for link in self.links.values():
-            found[roots[link[0]]][1].append(link)
-        self.links = {}
+            found[roots[link[0]]].links.append(link)
+        for link in self._spanning:
+            found[roots[link[0]]].spanning.append(link)
+        self.links, self._spanning = {}, []
         return list(found.values())
 
     def _rounds(self, items: Numbers) -> Iterator[Numbers]:
@@ -163,15 +175,24 @@ class Graph:
         self._hubs.append(item)
         if not self._overflowed:
             self.answered[item] = True
-            self._store(item, hits)
-            if len(self.links) > self._limit:
-                self._overflow()
+            self._held.append((item, hits))
+            self._held_hits += len(hits)
+            if self._held_hits > self._limit / 4:
+                self._store_held()
         found = np.fromiter((hit.item for hit in hits), np.int64, len(hits))
         self._times_found[found] += 1
         counts = self._times_found[found]
         if (counts == 1).mean() >= 0.5 or not self._unasked[found].any():
             return None
         return int(found[np.argmax(counts * self._unasked[found])])
+
+    def _store_held(self) -> None:
+        """The hits of crowds wait a while, since a large crowd soon shows that storing them is in vain."""
+        for item, hits in self._held:
+            self._store(item, hits)
+        self._held, self._held_hits = [], 0
+        if len(self.links) > self._limit:
+            self._overflow()
 
     def _complete(self, passed_over: Numbers) -> None:
         """Ask the items that were passed over, until it is clear that they have too many pairs.
@@ -193,7 +214,7 @@ class Graph:
 
     def _overflow(self) -> None:
         """Forget the pairs within crowds, but for those that connect them."""
-        self._overflowed = True
+        self._overflowed, self._held = True, []
         self.answered[self._hubs] = False
         kept = set(np.flatnonzero(self.answered).tolist())
         self.links = {

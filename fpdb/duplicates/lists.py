@@ -1,13 +1,16 @@
-"""Lists of names for other programs. A name is written as the bytes that the file system knows it by."""
+"""Lists of names: those to check, those to show, and those for other programs."""
 
 import os
 from collections.abc import Iterable, Sequence
 
 from fpdb.errors import InvalidValueError
-from fpdb.results import Name
+from fpdb.results import Group, Name
+
+MAX_SHOWN = 60  # items of one group on the page. The rest of a crowd share one box.
 
 
 def encoded(name: Name) -> bytes:
+    """The bytes that the file system knows it by."""
     try:
         return os.fsencode(str(name))
     except UnicodeError:  # then it is not the name of a file
@@ -41,3 +44,10 @@ def new_names(names: Iterable[Name], paths: Sequence[str], last: int | None) -> 
             raise InvalidValueError(f"No item is named after {path}. Add it first, or use --last.")
         chosen += found
     return chosen
+
+
+def shown(group: Group) -> list[Name]:
+    """The items that the page shows: the best first, then the others that stay, and then those to drop."""
+    dropped = set(group.drop)
+    staying = dict.fromkeys([*group.keep, *(name for name in group.names if name not in dropped)])
+    return [*staying, *group.drop][:MAX_SHOWN]

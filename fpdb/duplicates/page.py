@@ -14,7 +14,7 @@ from urllib.parse import quote
 
 from fpdb import batching
 from fpdb.duplicates import disk, excerpts
-from fpdb.duplicates.lists import encoded
+from fpdb.duplicates.lists import MAX_SHOWN, encoded, shown
 from fpdb.kinds.declaration import Declaration
 from fpdb.kinds.grading import Grader, new_grader
 from fpdb.protocols import AnyDatabase
@@ -22,7 +22,6 @@ from fpdb.results import Group, Item, Name, Pair
 from fpdb.store import Progress
 from fpdb.wording import printable, size
 
-MAX_CARDS = 60  # of one group. The rest of a crowd share one box.
 BATCH = 20  # groups that the browser lays out together
 PICTURE_PIXELS = 150_000_000  # of all previews together, which is about 25 MB
 PICTURE_SIDES = (120, 360)
@@ -61,7 +60,7 @@ def write(
 ) -> None:
     declaration, files = db.kind._declaration, resources.files(__package__)
     script, style = (files.joinpath(name).read_text("utf-8") for name in ("page.js", "page.css"))
-    cards = sum(min(len(group.names), MAX_CARDS) for group in groups)
+    cards = sum(min(len(group.names), MAX_SHOWN) for group in groups)
     side = min(max(round((PICTURE_PIXELS / max(cards, 1)) ** 0.5), PICTURE_SIDES[0]), PICTURE_SIDES[1])
     head = _HEAD.format(
         digest=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
@@ -88,13 +87,6 @@ def write(
             page.write(text + ('</div><div class="batch">' if number % BATCH == 0 else ""))
             progress(number, len(groups))
         page.write(f"</div></main>\n<script>{script}</script>\n")
-
-
-def shown(group: Group) -> list[Name]:
-    """The items that get a card: the best first, then the others that stay, and then those to drop."""
-    dropped = set(group.drop)
-    staying = dict.fromkeys([*group.keep, *(name for name in group.names if name not in dropped)])
-    return [*staying, *group.drop][:MAX_CARDS]
 
 
 class _Section:
@@ -126,10 +118,10 @@ class _Section:
         yield f'<h2>Group {self.number} <small>{len(group.names):,} items</small></h2><div class="cards">\n'
         yield from map(self._card, self.items.values())
         yield "</div>"
-        if len(group.names) > MAX_CARDS:
+        if len(group.names) > MAX_SHOWN:
             cards = set(shown(group))
             rest = [name for name in group.drop if name not in cards]
-            yield f"<p>{len(group.names) - MAX_CARDS:,} more items are not shown. "
+            yield f"<p>{len(group.names) - MAX_SHOWN:,} more items are not shown. "
             yield (
                 f"{_box(rest, True, 0, '')} Drop the {len(rest):,} copies among them.</p>" if rest else "</p>"
             )

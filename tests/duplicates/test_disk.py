@@ -11,11 +11,6 @@ import fpdb
 TEXT = " ".join(f"word{number}" for number in range(100))
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 @pytest.fixture
 def db():
     with fpdb.create("db", fpdb.Sets()) as db:

@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import json
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fpdb.errors import InvalidValueError
 from fpdb.ingest import text
@@ -31,11 +31,16 @@ class ListRow(NamedTuple):
     """None for what is no item, such as a header or a row without text."""
     line: int
     """Where it begins, from 1. In Parquet this is its row."""
-    text: str | None
-    """The text that was cut into shingles, if the row has one."""
+    value: Any
+    """What `add` is given for it."""
     written: str
     """The row as the file has it, with its line end. A record of a JSON document or of Parquet is a line of
     JSON."""
+
+    @property
+    def text(self) -> str | None:
+        """The text that was cut into shingles, if the row has one."""
+        return getattr(self.value, "text", None)
 
 
 def rows(paths: Sequence[str], kind: Kind, options: ReadOptions) -> Iterator[ListRow]:
@@ -61,14 +66,12 @@ def rows(paths: Sequence[str], kind: Kind, options: ReadOptions) -> Iterator[Lis
             run.keep()
 
 
-Item = tuple[int, "Name | None", str | None]
+Item = tuple[int, "Name | None", Any]
 
 
 def _items(batch: Batch) -> Iterator[Item]:
-    """The line, name and text of each row, also of those that were left out."""
-    kept = zip(
-        batch.lines, batch.names, (getattr(value, "text", None) for value in batch.values), strict=True
-    )
+    """The line, name and value of each row, also of those that were left out."""
+    kept = zip(batch.lines, batch.names, batch.values, strict=True)
     done = 0
     for row, line in batch.empty_rows:
         yield from itertools.islice(kept, row - done)
@@ -97,11 +100,11 @@ def _as_lines(table: Table, items: Iterator[Item]) -> Iterator[ListRow]:
 
 def _as_json(table: Records, items: Iterator[Item], hashes: bool) -> Iterator[ListRow]:
     records = (record for _, some in table.records() for record in some)
-    for (line, name, its_text), record in zip(items, records, strict=True):
+    for (line, name, value), record in zip(items, records, strict=True):
         if isinstance(record, dict):  # the members of one object get keys that `read_list` knows
             keys = {
                 headings.KEYS: "key",
-                headings.VALUES: "hash" if hashes else "text" if its_text else "tokens",
+                headings.VALUES: "hash" if hashes else "text" if hasattr(value, "text") else "tokens",
             }
             record = {keys.get(key, key): value for key, value in record.items()}
-        yield ListRow(table.source, name, line, its_text, json.dumps(record, default=bytes.hex) + "\n")
+        yield ListRow(table.source, name, line, value, json.dumps(record, default=bytes.hex) + "\n")

@@ -89,7 +89,7 @@ def difference(keeper: str, other: str) -> Difference:
     cells = np.concatenate(blocks, axis=1)
     starts = np.arange(cells.shape[1]) * CELL * HOP
     stops = starts + CELL * HOP + HOP
-    # A cell in which only one recording ends tells nothing, unless the other has next to no sound left.
+    # Codecs pad a recording by less than a cell. Where one is longer than that, the rest is judged apart.
     slack = CELL * HOP
     first, last = max(ours.start, theirs.start), min(ours.stop, theirs.stop)
     before = (starts < first) & (abs(ours.start - theirs.start) > slack)
@@ -136,7 +136,8 @@ def _summary(cells: Reals, outside: NDArray[np.bool_]) -> Difference:
     residue[:, WAVEFORM_BANDS:] = (np.sqrt(theirs) - np.sqrt(ours)).clip(0)[:, WAVEFORM_BANDS:] ** 2
     worst = np.sort(residue / (louder + floors), axis=1)[:, -2:].mean(axis=1).max()
     ratios = (theirs + floors).sum(axis=0) / (ours + floors).sum(axis=0)
-    beyond = cells[:2, outside].sum(axis=2).max(axis=1, initial=0) * [gain, 1] > 10 * INAUDIBLE * level
+    ends = cells[:2, outside].sum(axis=2) * [[gain], [1]]
+    beyond = (ends - 2 * ends[::-1]).max(axis=1, initial=0) > 10 * INAUDIBLE * level
     return Difference(
         worst=float(worst),
         overall=float(residue[:, low].sum() / theirs[:, low].sum()),

@@ -53,13 +53,17 @@ def is_jpeg(image: "Image") -> bool:
     return image.format in ("JPEG", "MPO")
 
 
+def is_raw(name: str, head: bytes) -> bool:
+    has_raw_suffix = os.path.splitext(name)[1].lower() in RAW_SUFFIXES and not head.startswith(b"\xff\xd8")
+    return has_raw_suffix or bool(_RAW_SIGNATURE.match(head))
+
+
 def open_picture(file: IO[bytes], name: str) -> "Image | NDArray[Any]":
     """A Pillow image, which may not be loaded yet, or the upright pixels. The file must be seekable."""
     file.seek(0)
     head = file.read(16)
     file.seek(0)
-    has_raw_suffix = os.path.splitext(name)[1].lower() in RAW_SUFFIXES and not head.startswith(b"\xff\xd8")
-    if has_raw_suffix or _RAW_SIGNATURE.match(head):
+    if is_raw(name, head):
         return _raw_preview(file, name)
     if _JPEG_XL_SIGNATURE.match(head):
         return _jpeg_xl(file.read(), name)

@@ -6,6 +6,7 @@ Fingerprints cannot see small print, the next shot of a burst or a second page, 
 import contextlib
 import functools
 import io
+import os
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -13,8 +14,8 @@ from PIL import Image
 
 from fpdb.errors import Error, InvalidValueError
 from fpdb.kinds.grading import Details, Grader, Member, Preview, Verdict
-from fpdb.kinds.images import subtracting
-from fpdb.kinds.images.headers import Header, header_of, opened
+from fpdb.kinds.images import formats, subtracting
+from fpdb.kinds.images.headers import Header, header_of
 from fpdb.kinds.images.kind import Images
 from fpdb.kinds.images.pictures import Picture, preview, read_picture, turned
 from fpdb.kinds.images.subtracting import Plane, plane, residue
@@ -24,6 +25,7 @@ Size = tuple[int, int]
 
 MAX_PIXELS = 9_000_000  # Larger pictures are compared at this size, which is that of A4 at 300 dpi.
 MAX_FRAMES = 1_000
+MIN_COVERAGE = 0.8  # Below this the files need not be read. Copies have 0.95 or more.
 GLANCE = 32  # the side at which two pictures are compared first
 
 # These limits lie a little above what JPEG down to quality 20, WebP and the usual resizers leave, of
@@ -33,13 +35,15 @@ MAX_OUTLIER = 1.4  # One changed digit of 12-pixel print gives 5 or more, and st
 MAX_TYPICAL = 13.0
 MAX_GRAIN = 1.3  # times the noise of quantisation. Shots with sensor noise of two levels give 1.6.
 SHARPNESS = (-0.27, 0.1)  # A blur of one pixel gives -0.4, and a sharpening filter 0.14 or more.
-MIN_DETAIL = 0.08  # Enlarging leaves under this in the new frequencies; sharp photographs have 0.5 or more.
+MIN_NOVELTY = 1.0  # Enlargements give 0.7 to 0.9, and their originals beside a smaller copy 1.1 to 20.
 
 # Roughly how many times the bytes JPEG needs for the same quality. PNG, GIF and BMP here have a palette.
-_EFFICIENCY = {"WEBP": 1.4, "JPEG2000": 1.3, "GIF": 0.1, "PNG": 0.15, "BMP": 0.05, "TIFF": 0.5}
+_EFFICIENCY = {"JPEG": 1, "WEBP": 1.4, "JPEG2000": 1.3, "GIF": 0.1, "PNG": 0.15, "BMP": 0.05, "TIFF": 0.5}
 _MODERN_EFFICIENCY = 2.0
 
 _SAME = Verdict("same", "It is the same picture as one that is kept.")
+_DERIVED = _SAME._replace(is_source=True)
+_SUSPECT = Verdict("related", "It seems to be made from an item that is kept.", is_source=True)
 _DIFFERENT = Verdict("related", "Its pixels differ by more than resizing and compression explain.")
 
 
@@ -51,13 +55,15 @@ class PictureGrader(Grader):
         self._read = functools.lru_cache(2)(read_picture)
 
     def by_fingerprints(self, score: float, details: Details, on_disk: bool) -> Verdict | None:
+        if min(details["coverage"], details["query_coverage"]) < MIN_COVERAGE:
+            return Verdict("related", "One of the two shows only part of the other.")
         return None if on_disk else Verdict("related", "There are no files to compare.")
 
     def by_files(self, keeper: Member, other: Member) -> Verdict:
         ours, theirs = self._header(keeper.path), self._header(other.path)
         if verdict := _by_headers(ours, theirs):
             return verdict
-        (our_size, our_glance), (their_size, their_glance) = (
+        (our_size, _, our_glance), (their_size, _, their_glance) = (
             self._glance(keeper.path),
             self._glance(other.path),
         )
@@ -74,7 +80,9 @@ class PictureGrader(Grader):
             self._read(each.path, min(side, *whole))
             for each, whole in ((keeper, our_size), (other, their_size))
         )
-        if not _alike(first, second, ours, theirs):
+        # A copy may be softer than its original and not sharper, whichever of the two the user prefers.
+        swapped = tuple(self.quality(other).values()) > tuple(self.quality(keeper).values())
+        if not (_alike(second, first, theirs, ours) if swapped else _alike(first, second, ours, theirs)):
             return _DIFFERENT
         if (ours.transparent or theirs.transparent) and not _same_transparency(
             keeper, other, ours, theirs, size
@@ -82,18 +90,20 @@ class PictureGrader(Grader):
             return Verdict("related", "It differs in what is transparent.", keep_both=True)
         if theirs.frames > 1 and not _same_frames(keeper, other, ours, theirs):
             return Verdict("related", "Its later pages or frames differ.")
-        return _by_descent(first, second, ours, theirs, _is_older(other, keeper))
+        smaller_file = _worth(keeper.path, ours.format) < _worth(other.path, theirs.format)
+        return _by_descent(first, second, ours, theirs, smaller_file)
 
     def quality(self, member: Member) -> Mapping[str, float]:
-        header, size, step = Header(), _stored_size(member), 0.0
+        header, size, step, cut_off = Header(), _stored_size(member), 0.0, False
         if member.status:
             with contextlib.suppress(Error, OSError):
-                header, size = self._header(member.path), self._glance(member.path)[0]
+                header, (size, cut_off, _) = self._header(member.path), self._glance(member.path)
                 if header.steps is not None:
                     step = float(header.steps.mean())
                 elif not (header.lossless or header.raw):
                     step = self._step(member.path, header.format)
         return {
+            "all of its rows": not cut_off,
             "the most pages or frames": header.frames,
             "the most pixels": size[0] * size[1],
             "a lossless coding": header.lossless or header.raw,
@@ -104,7 +114,14 @@ class PictureGrader(Grader):
         }
 
     def identical_details(self, member: Member) -> Details:
-        return {}
+        return {
+            "corners": ((0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0)),
+            "coverage": 1.0,
+            "query_coverage": 1.0,
+        }
+
+    def readable(self, details: Details) -> Details:
+        return {"shared": f"{details['query_coverage']:.0%} and {details['coverage']:.0%}"}
 
     def preview(self, member: Member, fingerprint: Fingerprint, side: int) -> Preview:
         width, height = _stored_size(member)
@@ -122,24 +139,29 @@ def _stored_size(member: Member) -> Size:
     return (width, height) if type(width) is int and type(height) is int else (0, 0)
 
 
-def _is_older(member: Member, than: Member) -> bool:
-    return bool(member.status and than.status and member.status.st_mtime_ns < than.status.st_mtime_ns)
+def _worth(path: str, file_format: str) -> float:
+    """The bytes that a JPEG of the same quality would take."""
+    return os.path.getsize(path) * _EFFICIENCY.get(file_format, _MODERN_EFFICIENCY)
 
 
-def _glance(path: str) -> tuple[Size, Plane]:
+def _glance(path: str) -> tuple[Size, bool, Plane]:
     picture = read_picture(path)
-    return (picture.width, picture.height), picture.resized(GLANCE).mean(axis=2, dtype=np.float32)
+    return (
+        (picture.width, picture.height),
+        picture.cut_off,
+        picture.resized(GLANCE).mean(axis=2, dtype=np.float32),
+    )
 
 
 def _equivalent_step(path: str, file_format: str) -> float:
     """The mean step of a JPEG that is as good. A JPEG's size goes about as the step to the power of -0.6."""
-    with open(path, "rb") as file:
-        worth = file.seek(0, io.SEEK_END) * _EFFICIENCY.get(file_format, _MODERN_EFFICIENCY)
     picture, coded = read_picture(path), io.BytesIO()
     if max(picture.pixels.shape) >= 1 << 16:  # beyond what JPEG holds
         return 0.0
     Image.fromarray(picture.pixels).save(coded, "JPEG", quality=75)
-    return float(29 * (coded.tell() / worth) ** (1 / 0.6))  # 29 is the mean step of quality 75
+    return float(
+        29 * (coded.tell() / _worth(path, file_format)) ** (1 / 0.6)
+    )  # 29 is the mean step of quality 75
 
 
 def _by_headers(ours: Header, theirs: Header) -> Verdict | None:
@@ -214,39 +236,40 @@ def _alike(first: Picture, second: Picture, ours: Header, theirs: Header) -> boo
     return True
 
 
-def _by_descent(first: Picture, second: Picture, ours: Header, theirs: Header, older: bool) -> Verdict:
-    """Saving again at a higher quality, as a PNG or enlarged makes a copy that only seems the better one."""
+def _by_descent(first: Picture, second: Picture, ours: Header, theirs: Header, smaller_file: bool) -> Verdict:
+    """Enlarging a picture, or saving it again more finely, makes a copy that only seems the better one."""
     size = second.width, second.height
-    enlarged = first.width * first.height > size[0] * size[1]
-    verdict = _SAME._replace(is_source=True)
-    if enlarged:
-        verdict = Verdict("related", "It seems to be an enlargement of an item that is kept.", is_source=True)
-    elif (first.width, first.height) != size:
+    if first.width * first.height > size[0] * size[1]:
+        if first.pixels.shape[0] * first.pixels.shape[1] < first.width * first.height:
+            return _SAME  # It is so much larger that it was not even decoded whole.
+        larger, smaller = _stored_luma(first, first.orientation), _stored_luma(second, first.orientation)
+        return _SUSPECT if subtracting.novelty(larger, ours.steps, smaller) < MIN_NOVELTY else _SAME
+    if (first.width, first.height) != size or theirs.lossless:
         return _SAME
-    elif theirs.format == "HEIF" != ours.format and older:  # Phones take HEIC, and export JPEG.
-        return verdict
-    if theirs.steps is not None and second.pixels.shape[0] * second.pixels.shape[1] == size[0] * size[1]:
-        # The blocks of a JPEG start at the corner of its stored pixels, however it is shown.
-        undo = {6: 8, 8: 6}.get(second.orientation, second.orientation)
-        planes = [
-            turned(np.asarray(_upright(each, size, "L")), undo).astype(np.float32) for each in (first, second)
-        ]
-        if subtracting.descends_from(
-            planes[0], planes[1], theirs.steps, None if enlarged else ours.steps, enlarged
-        ):
-            return verdict
-    if older and first.width >= 1.2 * size[0]:
-        doubled = _common_size((first.width, first.height), (2 * size[0], 2 * size[1]))
-        if subtracting.detail_beyond(_upright(first, doubled, "L"), size) < MIN_DETAIL:
-            return verdict
-    return _SAME
+    if not (ours.lossless or ours.steps is not None):  # Its quality was only estimated.
+        return _SUSPECT if smaller_file and ours.format != theirs.format else _SAME
+    lumas = [np.asarray(_stored_luma(each, second.orientation), np.float32) for each in (first, second)]
+    if ours.lossless and np.abs(lumas[0] - lumas[1]).mean() < 0.05:
+        return _DERIVED
+    if theirs.steps is None:  # Phones take HEIC, and export it as a JPEG that has the same tags.
+        return _DERIVED if theirs.format == "HEIF" and theirs.taken and not ours.lossless else _SAME
+    own_steps = ours.steps if first.orientation == second.orientation else None
+    return _DERIVED if subtracting.repeats_rounding(lumas[0], own_steps, lumas[1], theirs.steps) else _SAME
+
+
+def _stored_luma(picture: Picture, orientation: int) -> Image.Image:
+    """As a file with this orientation holds it. The blocks of a JPEG start at the corner of that."""
+    undone = {6: 8, 8: 6}.get(orientation, orientation)
+    luma = np.asarray(Image.fromarray(picture.pixels).convert("L"))
+    return Image.fromarray(turned(turned(luma, picture.orientation), undone))
 
 
 @contextlib.contextmanager
 def _decoding(member: Member) -> Iterator[Image.Image]:
     try:
-        with opened(member.path) as image:
-            yield image
+        with open(member.path, "rb") as file:
+            image = formats.open_picture(file, member.path)
+            yield image if isinstance(image, Image.Image) else Image.fromarray(image)
     except Exception as error:  # given a damaged file, Pillow's decoders raise errors of every type
         raise InvalidValueError(f"{member.path} cannot be decoded ({error}).") from error
 

@@ -1,19 +1,16 @@
 """What a picture's file says about itself besides its pixels: how it is coded, and what else it holds."""
 
+import contextlib
 import os
 import re
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from PIL import Image
 
-from fpdb.kinds.images.formats import FORMATS
+from fpdb.kinds.images import formats
 from fpdb.kinds.images.subtracting import Steps
-
-RAW_SUFFIXES = frozenset(
-    ".3fr .arw .cr2 .cr3 .crw .dcr .dng .erf .iiq .kdc .mef .mos .mrw .nef .nrw .orf .pef .raf .raw .rw2 "  # noqa: SIM905
-    ".rwl .sr2 .srf .srw .x3f".split()
-)
 
 _LOSSLESS = {"PNG", "BMP", "TIFF", "PPM", "QOI", "PCX", "TGA", "PSD", "ICO"}
 _PROJECTS = {"PSD", "ICO"}  # Layers and further sizes lie behind the picture that is shown.
@@ -24,7 +21,6 @@ _HEAD_BYTES = 1 << 18
 
 class Header(NamedTuple):
     format: str = ""
-    """As Pillow names it. The rest is unknown for a format that Pillow does not read."""
     raw: bool = False
     lossless: bool = False
     deep: bool = False
@@ -35,41 +31,46 @@ class Header(NamedTuple):
     """It has a way to be; it may be opaque all the same."""
     frames: int = 1
     has_more: bool = False
-    """Layers, a video or a second view."""
+    """Layers, a video, a depth map or a second view."""
     taken: str = ""
     subsecond: str = ""
     tags: int = 0
 
 
-def opened(path: str) -> Image.Image:
-    Image.init()
-    return Image.open(path, formats=[known for known in FORMATS if known in Image.OPEN])
-
-
 def header_of(path: str) -> Header:
+    """A file that cannot be inspected is taken to hold more than its picture."""
     suffix = os.path.splitext(path)[1].lower()
-    if suffix in RAW_SUFFIXES:
-        return Header("RAW", raw=True)
     with open(path, "rb") as file:
         head = file.read(_HEAD_BYTES)
-    try:
-        with opened(path) as image:
-            return _described(image, head, suffix)
-    except Exception:  # given an odd file, Pillow's readers raise errors of every type
-        return Header("HEIF" if head[4:8] == b"ftyp" else "", has_more=head[8:12] == b"msf1")
+        if formats.is_raw(path, head):
+            return Header("RAW", raw=True)
+        # Given an odd file, the readers raise errors of every type.
+        with contextlib.suppress(Exception):
+            if (image := formats.by_pillow(file)) is not None:
+                return _described(image, head, suffix)
+            return _of_heif(file, head)
+    return Header(has_more=True)
+
+
+def _of_heif(file: IO[bytes], head: bytes) -> Header:
+    import pi_heif  # type: ignore[import-untyped]
+
+    file.seek(0)
+    heif, exif = pi_heif.open_heif(file), Image.Exif()
+    exif.load(heif.info.get("exif") or b"")
+    has_more = len(heif) > 1 or heif.has_alpha or bool(heif.info.get("depth_images") or _MOTION.search(head))
+    return _with_tags(Header("HEIF", has_more=has_more), exif, heif.info)
 
 
 def _described(image: Image.Image, head: bytes, suffix: str) -> Header:
     name, tables = image.format or "", getattr(image, "quantization", None)
     layers = getattr(image, "layer", None) or [(0, 1, 1, 0)]
     packing = str(getattr(image, "tile", [])) + image.mode
-    exif = _exif(image)
     lossless = (name in _LOSSLESS and "jpeg" not in str(image.info.get("compression"))) or head[
         12:16
     ] == b"VP8L"
-    return Header(
+    header = Header(
         format="JPEG" if name == "MPO" else name,
-        raw=_DNG_VERSION in exif,
         lossless=lossless and image.mode not in ("P", "1"),
         deep=bool(re.search(r";(16|32)|[IF]$", packing)),
         steps=np.array(tables[0], np.float64).reshape(8, 8).clip(1) if tables and 0 in tables else None,
@@ -78,17 +79,17 @@ def _described(image: Image.Image, head: bytes, suffix: str) -> Header:
         # Cameras put a preview or a gain map behind a JPEG, which Pillow counts as a frame.
         frames=1 if name in ("MPO", *_PROJECTS) else getattr(image, "n_frames", 1),
         has_more=name in _PROJECTS or suffix == ".mpo" or bool(_MOTION.search(head)),
-        taken=str(exif.get(_TAKEN, "")).strip("\0 "),
-        subsecond=str(exif.get(_SUBSECOND, "")).strip("\0 "),
-        tags=len(exif) + sum(key in image.info for key in ("xmp", "photoshop", "icc_profile", "comment")),
     )
+    # Without this key, Pillow would decode all of a PNG to look for tags behind its pixels.
+    has_tags = name != "PNG" or "exif" in image.info
+    return _with_tags(header, image.getexif() if has_tags else Image.Exif(), image.info)
 
 
-def _exif(image: Image.Image) -> dict[Any, Any]:
-    if image.format == "PNG" and "exif" not in image.info:  # or Pillow would decode it all to look further
-        return {}
-    try:
-        exif = image.getexif()
-        return {**exif.get_ifd(_GPS), **exif, **exif.get_ifd(_EXIF)}
-    except Exception:  # viewers show a picture whose EXIF is damaged
-        return {}
+def _with_tags(header: Header, exif: Image.Exif, info: Mapping[Any, Any]) -> Header:
+    tags = {**exif.get_ifd(_GPS), **exif, **exif.get_ifd(_EXIF)}
+    return header._replace(
+        raw=_DNG_VERSION in tags,
+        taken=str(tags.get(_TAKEN, "")).strip("\0 "),
+        subsecond=str(tags.get(_SUBSECOND, "")).strip("\0 "),
+        tags=len(tags) + sum(bool(info.get(key)) for key in ("xmp", "photoshop", "icc_profile", "comment")),
+    )

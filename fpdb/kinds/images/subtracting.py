@@ -4,6 +4,7 @@ They leave a residue that is spread over all the detail of a picture. Another di
 leaves one in a single place. So each block's residue is held against that of the picture's other busy blocks.
 """
 
+import io
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ Steps = NDArray[np.float64]
 
 BLOCK = 8
 _SAMPLES = 60_000  # pixels that a fit looks at
+_PATCH = 1024  # pixels each way
 _COSINES = np.cos(np.pi * np.outer(np.arange(BLOCK), np.arange(BLOCK) + 0.5) / BLOCK)
 _DCT = _COSINES / np.linalg.norm(_COSINES, axis=1, keepdims=True)
 _BLUR_GAIN = np.cos(np.pi * np.arange(BLOCK) / (2 * BLOCK)) ** 4  # of `blurred`, at each of those frequencies
@@ -103,30 +105,52 @@ def _coefficients(values: Plane) -> NDArray[np.float64]:
     return np.asarray(_DCT @ blocks[::every, ::every].reshape(-1, BLOCK, BLOCK) @ _DCT.T)
 
 
-def descends_from(ours: Plane, jpeg: Plane, steps: Steps, own_steps: Steps | None, resized: bool) -> bool:
-    """Whether our picture was made from the JPEG, since it repeats that one's rounding errors.
+def repeats_rounding(ours: Plane, own_steps: Steps | None, jpeg: Plane, steps: Steps) -> bool:
+    """Whether our picture was made from a JPEG of its size, since it repeats that one's rounding errors.
 
-    An original's coefficients lie anywhere within half a step of those of a JPEG that was made from it.
+    An original's coefficients lie anywhere within half a step of those of a JPEG that was made from it, and
+    a descendant's as near to them as its own steps allow. No steps stand for a lossless coding.
     """
-    theirs = _coefficients(jpeg)
-    errors = np.abs(_coefficients(ours) - theirs)
-    tolerance = np.maximum(steps / 4, 0.5 if own_steps is None else 0.5 + own_steps / 2)
-    chance = 1 - 2 * tolerance / steps  # that an original's lies outside the tolerance
-    frequency = np.add.outer(np.arange(BLOCK), np.arange(BLOCK))
-    telling = (chance > 0.12) & (frequency > 0) & (frequency <= (3 if resized else 2 * BLOCK))
-    telling = telling & (np.abs(theirs) > 0.75 * steps) & (np.abs(theirs) < 4.5 * steps)
+    own = np.full_like(steps, 0.25) if own_steps is None else own_steps
+    theirs = np.round(_coefficients(jpeg) / steps) * steps
+    errors = np.abs(np.round(_coefficients(ours) / own) * own - theirs)
+
+    def choices(reach: Steps) -> NDArray[np.float64]:
+        return np.asarray(np.floor((theirs + reach) / own) - np.ceil((theirs - reach) / own) + 1)
+
+    near = own / 2 + 0.5  # Rounding the pixels moves a coefficient by up to about 0.5.
+    chances = 1 - choices(near) / choices(steps / 2 - 0.01).clip(1)  # that an original's is not near
+    telling = (chances > 0) & (theirs != 0)
     # A drawing repeats its blocks, and each repeat would count as further evidence.
-    distinct = np.unique(theirs[telling].round(3), return_index=True)[1]
-    expected = np.broadcast_to(chance, theirs.shape)[telling][distinct].sum()
-    return bool(expected > 20 and (errors > tolerance)[telling][distinct].sum() < 0.35 * expected)
+    repeats = np.ones(len(theirs), bool)
+    repeats[
+        np.unique(np.sum(theirs * np.sqrt(np.arange(2, 66)).reshape(8, 8), (1, 2)), return_index=True)[1]
+    ] = False
+    telling[repeats] = False
+    expected = chances[telling].sum()
+    return bool(expected > 30 and (errors > near)[telling].sum() < 0.2 * expected)
 
 
-def detail_beyond(channel: Image.Image, size: tuple[int, int]) -> float:
-    """The energy that shrinking to this size loses, as a share of that in the octave below."""
-    whole = plane(channel, channel.size)
-    halves = max(size[0] // 2, 1), max(size[1] // 2, 1)
-    lost = [
-        float(np.mean(np.square(whole - plane(channel.resize(each, Image.Resampling.LANCZOS), channel.size))))
-        for each in (size, halves)
-    ]
-    return lost[0] / max(lost[1] - lost[0], 1e-6)
+def novelty(larger: Image.Image, steps: Steps | None, smaller: Image.Image) -> float:
+    """How far a picture is from an enlargement of a smaller one, as a multiple of its own coding's noise."""
+    filters = Image.Resampling.BILINEAR, Image.Resampling.BICUBIC, Image.Resampling.LANCZOS
+    # The middle is enough. It starts on the grid of the larger one's blocks.
+    width, height = (min(length, _PATCH) for length in larger.size)
+    left, top = (larger.width - width) // 32 * 16, (larger.height - height) // 32 * 16
+    box = np.array([left, top, left + width, top + height])
+    part = tuple(box * np.tile(smaller.size, 2) / np.tile(larger.size, 2))
+    ours = larger.crop((left, top, left + width, top + height))
+    enlarged = min(
+        (smaller.resize(ours.size, each, part) for each in filters), key=lambda each: _distance(ours, each)
+    )
+    noise = 0.0
+    if steps is not None:
+        enlarged.save(
+            coded := io.BytesIO(), "JPEG", qtables=[steps.clip(1, 255).astype(int).ravel().tolist()]
+        )
+        noise = _distance(Image.open(coded), enlarged)
+    return _distance(ours, enlarged) / (noise + 0.4)  # Rounding the pixels adds up to that.
+
+
+def _distance(one: Image.Image, other: Image.Image) -> float:
+    return float(np.sqrt(np.mean(np.square(np.asarray(one, np.float32) - np.asarray(other)))))
