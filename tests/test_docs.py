@@ -16,10 +16,16 @@ import synth
 from PIL import Image
 
 import fpdb
+from examples import make_samples
 from fpdb.cli import main
 
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "tools" / "README.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 
 
 def blocks(page, language):
@@ -39,6 +45,7 @@ def picture(seed):
 @pytest.fixture(scope="module")
 def files(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
+    make_samples.main(home / "samples")
     for seed, name in enumerate(["a.flac", "demo.flac", "track01.flac", "Podcasts/talk.flac"]):
         synth.write(home / "Music" / name, synth.music(seed), tags={"album": "Demos"} if seed == 3 else {})
     synth.write(home / "Music/sketch.flac", synth.music(4), tags={"album": "Demos"})

@@ -22,7 +22,7 @@ def fitted(widths: Mapping[str, int], numeric: Collection[str], room: int) -> di
         result = {
             column: min(width, room)
             for place, (column, width) in enumerate(widths.items())
-            if place < kept or column in NAMES or column in numeric
+            if place < kept or column in NAMES
         }
         for _ in range(sum(result.values()) + len(GAP) * (len(result) - 1) - room):
             shares = {
