@@ -71,7 +71,7 @@ class _Evidence:
 
     def looks_like_hashes(self, bits: int | None) -> bool:
         """Whether the cells alone show it. Identifiers, dates and sizes are valid hex and decimal too."""
-        if headings.is_identifier(self.heading) or not self._most(len(self.lengths)):
+        if not self._most(len(self.lengths)):
             return False
         if self.numbers is None:
             return self.is_long or self.fits(bits) or (len(set(self.lengths)) == 1 and self.lengths[0] > 1)
@@ -159,26 +159,19 @@ def _hash_columns(
     table: Table, columns: Sequence[_Evidence], bits: int | None, alone: bool
 ) -> list[_Evidence]:
     """The best candidates. `alone` says that the list is known to hold hashes."""
-    said = [column for column in columns if column.says_hash]
-    told = table.options.spelling is not None
+    possible = [
+        column
+        for column in columns
+        if (column.is_coded or column.holds_lists) and not headings.is_identifier(column.heading)
+    ]
+    # Where nothing else can be meant, weaker evidence will do.
+    has_no_choice = table.options.spelling is not None or (alone and len(columns) == 1)
     candidates = (
-        [column for column in said if column.is_coded or column.holds_lists]
-        or said
-        or [column for column in columns if column.looks_like_hashes(bits)]
-        or [column for column in columns if column.hash_rank is not None and column.is_coded]
-        or [
-            column
-            for column in columns
-            if alone
-            and len(columns) == 1
-            and not headings.is_identifier(column.heading)
-            and (column.is_coded or column.holds_lists)
-        ]
-        or [
-            column
-            for column in columns
-            if told and column.is_coded and not headings.is_identifier(column.heading)
-        ]
+        [column for column in possible if column.says_hash]
+        or [column for column in columns if column.says_hash]
+        or [column for column in possible if column.looks_like_hashes(bits)]
+        or [column for column in possible if column.hash_rank is not None and column.is_coded]
+        or [column for column in possible if has_no_choice or (alone and column.heading == headings.VALUES)]
     )
 
     def merit(column: _Evidence) -> tuple[Any, ...]:
