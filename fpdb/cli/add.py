@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from fpdb.protocols import AnyDatabase
 
 COUNTS = ("added", "replaced", "unchanged", "pruned", "skipped", "failed")
-SHOWN_SUFFIXES = 8
 
 
 @click.command("add", short_help="Add files, folders or lists; create the database if need be.")
@@ -102,10 +101,6 @@ def _check_agreement(path: str, kind: Kind, kind_label: str | None, given: Mappi
 
 
 def _show(summary: Summary, target: Target, style: str) -> None:
-    if suffixes := summary.skipped_suffixes:
-        parts = [f"{number:,} {suffix or 'without a suffix'}" for suffix, number in suffixes.items()]
-        listed = ", ".join(parts[:SHOWN_SUFFIXES]) + " and others" * (len(parts) > SHOWN_SUFFIXES)
-        say(f"Skipped {count(sum(suffixes.values()), 'file')} of other types: {listed}.")
     counts = {word: getattr(summary, word) for word in COUNTS}
     if style != "table":
         show_facts(style, counts)

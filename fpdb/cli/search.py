@@ -72,6 +72,7 @@ def search_command(
         arguments |= declared.checked(db.kind, "search", matching)
         if not (sources := inputs.select(declaration)):
             warn(f"Found no queries for a database of {declaration.label} in {', '.join(inputs.paths)}.")
+        inputs.report_skipped()
         facts = [fact for fact in declaration.facts if style == "csv" or fact in ("title", "artist")]
         columns = ["query", "score", *declaration.match_fields, "name", *facts, "metadata"]
         columns += ["error"] * (style == "csv") + ["explain"] * (explain and style == "csv")

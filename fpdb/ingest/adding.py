@@ -104,6 +104,7 @@ class Adder:
             if prune and self._target.db is not None:
                 self._prune(self._target.db)
         finally:
+            self._inputs.report_skipped()
             self._summary.skipped += self._inputs.skipped.total()
             self._summary.skipped_suffixes = dict(self._inputs.skipped.most_common())
 
@@ -180,7 +181,11 @@ class Adder:
         for done, source in enumerate(sources):
             self._listener.progress("Looking for changes", done, len(sources))
             if source.path == STDIN:
-                self._listener.fail("An item is named by its path, so only lists can be added from -.")
+                lines = f" For a text on each line, give {self._options.spelled('lines')}."
+                self._listener.fail(
+                    "An item is named by its path, so only lists can be added from -."
+                    + lines * ("texts" in self._declaration.list_values)
+                )
                 continue
             try:
                 status = os.stat(source.path)

@@ -14,6 +14,7 @@ SYSTEM_FOLDERS = frozenset(
     | {"$recycle.bin", "recycler", "system volume information", "network trash folder"}
     | {"__macosx", "lost+found"}
 )
+_HIDDEN = (".", "~$")  # Office puts the second before the name of its lock file
 
 
 class Patterns:
@@ -67,7 +68,7 @@ def walk(
                 continue
             entered.add((status.st_dev, status.st_ino))
             with os.scandir(folder) as listing:
-                entries = sorted((e for e in listing if not e.name.startswith(".")), key=lambda e: e.name)
+                entries = sorted((e for e in listing if not e.name.startswith(_HIDDEN)), key=lambda e: e.name)
         except OSError as error:
             fail(describe(error, folder))
             continue

@@ -16,6 +16,8 @@ from fpdb.ingest.options import ReadOptions
 from fpdb.ingest.sources import STDIN, Source
 from fpdb.kinds.declaration import Declaration
 
+SHOWN_SUFFIXES = 8
+
 
 class Inputs:
     """The given files, and those in the given folders. Closing it frees the copies of pipes."""
@@ -78,6 +80,15 @@ class Inputs:
                 self.skip(source)
         return selected
 
+    def report_skipped(self) -> None:
+        if self.skipped:
+            common = self.skipped.most_common(SHOWN_SUFFIXES)
+            parts = ", ".join(f"{number:,} {suffix or 'without a suffix'}" for suffix, number in common)
+            more = " and others" * (len(self.skipped) > SHOWN_SUFFIXES)
+            self.listener.note(
+                f"Skipped {count(self.skipped.total(), 'file')} that this kind does not read: {parts}{more}."
+            )
+
     def skip(self, source: Source) -> None:
         self.skipped[os.path.splitext(source.path)[1].lower()] += 1
 
@@ -87,7 +98,7 @@ def is_list(source: Source, declaration: Declaration, options: ReadOptions) -> b
         return bool(declaration.list_values)
     if options.lines or options.value_column or source.file_type in ("records", "table"):
         return source.file_type != "document"
-    if source.is_pipe or (source.file_type is None and not source.found):
+    if not source.found and source.file_type in (None, "text"):
         from fpdb.ingest import lists
 
         return lists.announces_itself(source, options)

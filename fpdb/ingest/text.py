@@ -70,7 +70,7 @@ def chunks(source: Source, options: ReadOptions, default: str | None = None) -> 
         data = file.read(CHUNK_BYTES)
         encoding = _declared(data[:4096]) or options.encoding or default or "utf-8"
         if not encoding.startswith(("utf-16", "utf-32")) and _is_binary(data[:4096]):
-            raise _not_text(source, 1)
+            raise _not_text(source, 1 + data.count(b"\n", 0, max(data.find(b"\0"), 0)))
         decoder = codecs.getincrementaldecoder(encoding)(
             "surrogateescape" if encoding == "utf-8" else "strict"
         )

@@ -69,6 +69,7 @@ def test_a_length_that_is_no_whole_bytes_is_a_number(read):
         (table("name,hash\n", lambda name, number: f"{name},{float(number)}"), "losing digits"),
         (table("name,hash\n", lambda name, number: f"{name},{number}") + "d,12a\n", "line 5"),
         (table("name,hash\n", lambda name, number: f"{name},{number}") + "d,1_000\n", "line 5"),
+        (table("name,hash\n", lambda name, number: f"{name},{number}") + f"Total,{2**63}\n", "a total"),
         (f"a,{'d1' * 32}\nb,{'d2' * 32}\nc,{HEX['a.jpg']}\n", "16 hex digits"),
         ("id,year\n1001,1999\n1002,2004\n", "no column"),
         ("tweet_id,likes\n1450000000000000001,3\n1350000000000000777,4\n", "no column"),
@@ -162,7 +163,8 @@ def test_parquet(read, cell):
 def test_a_workbook(read):
     sheet = [["Holiday pictures"], [], ["name", "hash"], *map(list, HEX.items())]
     assert read(listfiles.xlsx(sheet), "list.xlsx") == ROWS
-    two = listfiles.xlsx([["notes"]], sheet)
+    assert read(listfiles.xlsx([["Read me"], ["Made in May"]], sheet), "list.xlsx") == ROWS
+    two = listfiles.xlsx(sheet[:-1], sheet)
     assert read(two, "list.xlsx", sheet="Sheet2") == ROWS
     with pytest.raises(fpdb.InvalidValueError, match="sheet='Sheet1' or Sheet2"):
         read(two, "list.xlsx")

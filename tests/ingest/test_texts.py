@@ -79,6 +79,15 @@ def test_lines_nested_keys_and_tokens(read):
     assert read(json.dumps(TEXTS), "list.json")[2] == ("#2", TEXTS[2], {})
 
 
+def test_a_list_in_a_text_file_is_known_by_its_header(write):
+    write("saved.txt", as_csv([("id", "text"), *enumerate(TEXTS)], delimiter="\t").encode("utf-16"))
+    write("essay.txt", "Text, they say, is cheap\nand so, it seems, is talk\n")
+    write("folder/package.json", json.dumps({"name": "tool", "description": "A tool that does things"}))
+    with fpdb.create("db", fpdb.Sets()) as db:
+        assert db.add_files(["saved.txt", "essay.txt", "folder"]).skipped == 1
+        assert [name[-9:] for name in db] == ["0", "1", "2", "essay.txt"]
+
+
 SENTENCE = "Café doors open at ten & close at six"
 DOCUMENTS = {
     "page.html": '<meta charset="macintosh"><style>p {color: red}</style><p>C<b>afé</b> doors<br>open at ten '

@@ -57,7 +57,7 @@ def main():
     parser.add_argument("--work", help="a folder on the disk to measure")
     arguments = parser.parse_args()
     print(
-        f"| {arguments.rows:,} rows | `fpdb add` | pandas, process | pandas, call | Ratios (target: {TARGET}) |"
+        f"| {arguments.rows:,} rows | `fpdb add` | pandas process | pandas call | Ratios (target {TARGET}) |"
     )
     print("|---|---|---|---|---|")
     with tempfile.TemporaryDirectory(dir=arguments.work) as folder:
@@ -70,10 +70,10 @@ def main():
                 theirs.append(timed("-c", LOAD, path, function))
             with fpdb.open(database) as db:
                 assert len(db) == arguments.rows
-            (seconds, memory, _), (process, their_memory, _) = min(ours), min(theirs)
+            (seconds, memory, _), (process, peak, _) = min(ours), min(theirs)
             call = min(float(output) for _, _, output in theirs)
             print(
-                f"| {path.suffix} | {seconds:.2f} s, {memory:.0f} MB | {process:.2f} s, {their_memory:.0f} MB "
+                f"| {path.suffix} | {seconds:.2f} s, {memory:.0f} MB | {process:.2f} s, {peak:.0f} MB "
                 f"| {call:.2f} s | {seconds / process:.1f} and {seconds / call:.1f} |",
                 flush=True,
             )

@@ -8,7 +8,7 @@ from typing import Any
 
 from fpdb.errors import InvalidValueError
 from fpdb.ingest.lists.base import BLOCK_ROWS, SAMPLE_ROWS, Block, Columns
-from fpdb.ingest.lists.grids import MAX_COLUMNS, Grid, Row
+from fpdb.ingest.lists.grids import MAX_COLUMNS, Grid, Row, coded_column, known_header
 from fpdb.ingest.lists.records import Records
 from fpdb.ingest.messages import quoted
 from fpdb.ingest.options import ReadOptions
@@ -70,11 +70,13 @@ class Workbook(Grid):
 
     def __init__(self, source: Source, options: ReadOptions) -> None:
         super().__init__(source, options)
+        self._other_sheets = 0
         with self._rows() as rows:
             self._examine(list(itertools.islice(rows, SAMPLE_ROWS)))
 
     def _body(self, columns: Columns) -> Iterator[Block]:
         with self._rows() as rows:
+            self.left_out["other sheet"] = self._other_sheets
             body = (row for row in rows if row[0] >= (self.start or 0))
             while some := list(itertools.islice(body, BLOCK_ROWS // 8)):
                 yield self._block_of_rows(some, columns)
@@ -103,11 +105,21 @@ class Workbook(Grid):
                     f"{self.source.title} has no sheet {self.options.sheet!r}, only {quoted(list(sheets))}."
                 )
             return sheets[self.options.sheet]
-        filled = [title for title, sheet in sheets.items() if next(self._rows_of(sheet), None)]
-        if len(filled) > 1:
-            choices = " or ".join([self.options.spelled("sheet", filled[0]), *filled[1:9]])
+        starts = {title: list(itertools.islice(self._rows_of(sheet), 50)) for title, sheet in sheets.items()}
+        filled = [title for title in sheets if starts[title]]
+        # Beside the list there may be a sheet of notes.
+        likely = [title for title in filled if self._is_list(starts[title])] or filled
+        if len(likely) > 1:
+            choices = " or ".join([self.options.spelled("sheet", likely[0]), *likely[1:9]])
             raise InvalidValueError(f"{self.source.title} has several sheets. Choose with {choices}.")
-        return sheets[filled[0]] if filled else workbook.worksheets[0]
+        self._other_sheets = len(filled) - len(likely)
+        return sheets[likely[0]] if likely else workbook.worksheets[0]
+
+    def _is_list(self, rows: Sequence[Row]) -> bool:
+        coded = coded_column(rows)
+        return len(rows) > 1 and (
+            bool(coded and coded.is_long) or known_header(rows, self._asked) is not None
+        )
 
     def _rows_of(self, sheet: Any) -> Iterator[Row]:
         number, total = 0, sheet.max_row or MAX_SHEET_ROWS

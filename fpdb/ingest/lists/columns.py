@@ -138,9 +138,16 @@ def _value_column(
     """The column, and whether it holds hashes."""
     hashes = _hash_columns(table, columns, bits, alone="texts" not in wanted) if "hashes" in wanted else []
     texts = _text_columns(columns, alone="hashes" not in wanted) if "texts" in wanted else []
+    if table.source.found:  # in a folder, a table with some description in it is not what the user meant
+        texts = [
+            column
+            for column in texts
+            if column.says_text or (column.heading == headings.VALUES and column.holds_lists)
+        ]
     if hashes and texts:
         code, text = hashes[0], texts[0]
-        weak = not code.says_hash and (not code.is_long or (code.hash_rank is not None and text.says_text))
+        is_short = max(code.lengths, default=0) < 4 or (not code.is_long and text.says_text)
+        weak = not code.says_hash and (is_short or (code.hash_rank is not None and text.says_text))
         if text.text_rank == 0 or weak or (headings.is_checksum(code.heading) and text.says_text):
             hashes = []
         # A column that is called "hash" is as often the text's checksum as its SimHash.
@@ -235,7 +242,9 @@ def _nothing(table: Table, wanted: Collection[str]) -> InvalidValueError:
 
 def _name_candidates(table: Table, evidence: dict[str, _Evidence], value: str, is_hashes: bool) -> list[str]:
     others = [heading for heading in evidence if heading != value]
-    ranks = {heading: headings.name_rank(heading) for heading in others if table.headed}
+    ranks = {
+        heading: headings.name_rank(heading) for heading in others if table.headed and evidence[heading].cells
+    }
     said = sorted(
         (heading for heading in ranks if ranks[heading] is not None), key=lambda each: ranks[each] or 0
     )

@@ -17,6 +17,7 @@ SAMPLE_CHARACTERS = 1 << 20
 DELIMITERS = ("\t", ",", ";", "|")
 # Where spaces separate the cells, a name before or after the hash may hold spaces itself.
 HASH_FIRST, HASH_LAST, EVERY_SPACE = SPACED = ("hash first", "hash last", "every space")
+_SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 
 
 class Delimited(Grid):
@@ -101,7 +102,11 @@ class Delimited(Grid):
             flat, step = block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter), width + 1
             if flat[width::step].count("\n") != count - 1:
                 return None
-        cells = [list(map(str.strip, flat[place::step])) for place in range(width)]
+        cells = [flat[place::step] for place in range(width)]
+        if not block.isascii() or any(
+            space in block for space in _SPACES if space != delimiter or '"' in block
+        ):
+            cells = [list(map(str.strip, column)) for column in cells]
         values = cells[place := list(self.sample).index(columns.value)]
         return None if "" in values or (self.header and self.header[place] in values) else cells
 

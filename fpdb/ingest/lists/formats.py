@@ -1,7 +1,10 @@
 """Which format a list has, what it holds, and how long its hashes are."""
 
 import contextlib
-from collections.abc import Collection, Iterable
+import json
+import re
+from collections.abc import Collection, Iterable, Sequence
+from typing import Any
 
 from fpdb.errors import InvalidValueError
 from fpdb.ingest import documents, filetypes, text
@@ -85,38 +88,42 @@ def content_of(source: Source, options: ReadOptions, is_text: bool = False) -> s
         table = table_of(source, options, ANYTHING)
     except InvalidValueError:  # reading it as a text will say what is wrong, if anything
         return "texts"
-    for heading, cells in table.sample.items():
-        long = sum(
-            len(str(cell)) >= columns.LONG_HASH and spellings.resembles_hash(str(cell)) for cell in cells
-        )
-        if 2 * long > len(cells) or (
-            table.headed
-            and headings.hash_rank(heading) not in (None, headings.MAYBE_HASH)
-            and cells
-            and 2 * sum(map(bool, map(spellings.length_of, cells))) > len(cells)
-        ):
-            with contextlib.suppress(NotAListError):
-                return columns_of(table, ANYTHING).content
+    if any(
+        _is_plainly_hashes(heading if table.headed else "", cells) for heading, cells in table.sample.items()
+    ):
+        with contextlib.suppress(NotAListError):
+            return columns_of(table, ANYTHING).content
     return "texts"
 
 
+def _is_plainly_hashes(heading: str, cells: Sequence[Any]) -> bool:
+    """Prose has numbers and words like "face" too."""
+    is_headed = headings.hash_rank(heading) not in (None, headings.MAYBE_HASH)
+    texts = [each for each in map(str, cells) if is_headed or len(each) >= columns.LONG_HASH]
+    return 2 * sum(map(spellings.resembles_hash, texts)) > len(cells)
+
+
 def announces_itself(source: Source, options: ReadOptions) -> bool:
-    """Whether a pipe or a file of unknown type is a list of texts or tokens, and not one text."""
-    wanted = ANYTHING[1:]
+    """Whether a pipe, or a file whose suffix does not say so, is a list and not one text."""
     try:
-        if documents.is_document(source):
-            return False
-        table = table_of(source, options, wanted)
-    except InvalidValueError:
-        return source.start(4) == b"PAR1"
-    if not isinstance(table, Delimited):
-        return True
-    return (
-        table.headed
-        and not table.titles
-        and any(headings.text_rank(key) is not None for key in table.sample)
-        and bool(table.delimiter)
-    )
+        if source.start(4) == b"PAR1":
+            return True
+        beginning = next(text.chunks(source, options), (1, ""))[1].lstrip()
+    except InvalidValueError:  # reading it as a text will say what is wrong
+        return False
+    line = next(iter(text.split_lines(beginning)), "")
+    if not jsons.begins_like_json(beginning):
+        cells = re.split("[\t,;|]", line[:4096])
+        is_header = len(cells) > 1 and all(
+            len(cell.split()) <= 2 and cell == cell.lstrip() for cell in cells[:-1]
+        )
+        return is_header and any(headings.text_rank(cell) is not None for cell in cells)
+    with contextlib.suppress(ValueError, RecursionError):
+        if source.is_pipe and json.loads(line):
+            return True
+    with contextlib.suppress(InvalidValueError):
+        return bool(columns_of(table_of(source, options, ANYTHING[1:]), ANYTHING[1:]))
+    return False
 
 
 def bits_in(sources: Iterable[Source], options: ReadOptions) -> int:

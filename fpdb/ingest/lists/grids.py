@@ -173,6 +173,8 @@ class Grid(Table):
                 if value and not name:
                     option = self.options.spelled("name_column")
                     raise self.fault(line, f"the name is missing. Fill it in, or choose another {option}.")
+        if columns.content == "hashes" and values and _is_total(cells[0][-1], values[-1]):
+            raise self.fault(lines[-1], "this is a total, and no hash. Delete it.")
         metadata: list[Metadata] | None = None
         for key, column in by_key.items():
             if metadata is not None:
@@ -182,6 +184,11 @@ class Grid(Table):
             elif any(column):
                 metadata = [{key: cell} if cell else {} for cell in column]
         return Block(lines, values, names, metadata)
+
+
+def _is_total(label: str, value: str) -> bool:
+    """A spreadsheet's sum of decimal hashes looks like another hash."""
+    return headings.normal(label) in ("total", "totals", "grandtotal", "sum") and value.lstrip("-").isdigit()
 
 
 def _transposed(rows: Sequence[Row], width: int) -> list[list[str]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -156,6 +155,8 @@ def _push(runs: list[Pairs], run: Pairs) -> None:
         run = np.concatenate([runs.pop(), run], axis=1)
         run = run.take(run[0].argsort(kind="stable"), axis=1)
     if run.shape[1] >= MAX_IN_MEMORY and not isinstance(run, np.memmap):
+        import tempfile
+
         with tempfile.TemporaryFile() as file:
             file.write(run.data)
             file.flush()

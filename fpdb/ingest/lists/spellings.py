@@ -17,23 +17,21 @@ from fpdb.ingest.options import ReadOptions
 
 Matrix = NDArray[np.uint8]
 
-# A spreadsheet keeps a cell as text when it is written '00ff or ="00ff". PostgreSQL writes bytes as \x00ff.
-_AS_TEXT = re.compile(r"""'(.*)|="(.*)"|(.*)""", re.DOTALL)
 _PATTERNS = {
     "binary": re.compile(r"(?:0b)?([01]{8,})"),
     "decimal": re.compile(r"(-?[0-9]{1,4000})"),
-    "hex": re.compile(r"(?:0[xX]|\\x)?([0-9a-fA-F]+)"),
+    "hex": re.compile(r"(?:0[xX]|\\x)?([0-9a-fA-F]+)"),  # PostgreSQL writes bytes as \x00ff
     "base64": re.compile(r"([A-Za-z0-9+/_-]{2,})={0,2}"),
 }
 _ROUNDED = re.compile(r"-?(?:[0-9]+(?:[.,][0-9]+[eE][+-]?|[eE][+-])[0-9]+|[0-9]{10,}[.,]0+)")
-_GROUPED = re.compile(r"-?[0-9]{1,3}(?:[,. ][0-9]{3}){3,}")
+_GROUPED = re.compile(r"-?[0-9]{1,3}(?:[,. \xa0\u202f'][0-9]{3}){3,}")
 _URL_SAFE = str.maketrans("-_", "+/")
 
 
 def bare(cell: str) -> str:
-    found = _AS_TEXT.fullmatch(cell.strip())
-    assert found and found.lastindex
-    return found[found.lastindex]
+    """A spreadsheet keeps a cell as text when it is written '00ff or ="00ff"."""
+    cell = cell.strip()
+    return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
 
 
 def digits_of(cell: str, spelling: str) -> str | None:

@@ -52,7 +52,9 @@ class _Queries(NamedTuple):
 class Bits(Kind):
     """Bit fingerprints of one length, compared by Hamming distance.
 
-    A value is `bytes`, a string of hex digits, or an array of packed `uint8` or of `bool`.
+    A value is `bytes`, a string of hex digits, an integer, one of imagehash's objects, or an array of packed
+    `uint8` or of `bool`. The first bit is the most significant. Many values may also be a 2-D array, or a
+    column of numpy, pandas, polars or Arrow.
 
     Args:
         bits: The length of a fingerprint, from 8 to 65,536.
@@ -78,6 +80,21 @@ class Bits(Kind):
                 f"index must be a FingerprintHash, a SampleHash or WeakBits, not {index!r}."
             )
         vars(self).update(bits=bits, index=index, _plan=index._plan(bits), _goal=None)
+
+    @staticmethod
+    def from_int8(array: NDArray[np.int8]) -> NDArray[np.uint8]:
+        """Convert embeddings that sentence-transformers made with the precision "binary".
+
+        Args:
+            array: One fingerprint or a row for each, in packed bytes from which 128 was subtracted.
+
+        Returns:
+            The packed bytes, as `add` and `search` take them.
+
+        Raises:
+            InvalidTypeError: The array is not of `int8`.
+        """
+        return forms.from_int8(array)
 
     # Settings
 
@@ -163,8 +180,8 @@ class Bits(Kind):
         return Rows.of_matrix(self._matrix(values))
 
     def _matrix(self, values: Sequence[Any]) -> Bytes:
-        if isinstance(values, np.ndarray) and values.ndim == 2:
-            return forms.packed_rows(values, self.bits)
+        if (matrix := forms.in_bulk(values, self.bits)) is not None:
+            return matrix
         data = b"".join(
             self.fingerprint(value).data if isinstance(value, Fingerprint) else forms.packed(value, self.bits)
             for value in values
