@@ -117,15 +117,20 @@ cdef int pair_up(
 ) noexcept nogil:
     cdef int distances[NEAREST]
     cdef int nearest[NEAREST]
-    cdef int stored, query, distance, i, count = 0
-    cdef uint64_t difference
+    cdef Py_ssize_t stored, query
+    cdef int distance, i, count = 0
+    cdef uint64_t code, difference
+    cdef const uint64_t *query_codes = &codes[0]
     cdef double scale, turn
     for stored in range(stored_codes.shape[0]):
         distances[0] = distances[1] = limit + 1
-        nearest[0] = 0
+        nearest[0], code = 0, stored_codes[stored]
         for query in range(codes.shape[0]):
-            difference = codes[query] ^ stored_codes[stored]
-            distance = popcount(difference) + 2 * popcount(difference & strong[query])
+            difference = query_codes[query] ^ code
+            distance = popcount(difference)
+            if distance > limit:
+                continue
+            distance += 2 * popcount(difference & strong[query])
             if distance < distances[0]:
                 distances[1], nearest[1], distances[0], nearest[0] = distances[0], nearest[0], distance, query
             elif distance < distances[1]:
@@ -158,9 +163,10 @@ def fit_affine(
         raise ValueError("expected a code and a point for each stored feature")
     cdef Pair pairs[NEAREST * MAX_STORED]
     cdef Affine fit = Affine(1, 0, 0, 0, 1, 0)
-    cdef int count, votes = 0
+    cdef int count = 0, votes = 0
     with nogil:
-        count = pair_up(codes, strong, points, stored_codes, stored_points, min(limit, 255), pairs)
+        if codes.shape[0]:
+            count = pair_up(codes, strong, points, stored_codes, stored_points, min(limit, 255), pairs)
         if count:
             votes = elect(pairs, count, &fit)
     return votes, np.array([[fit.a, fit.b, fit.c], [fit.d, fit.e, fit.f], [0, 0, 1]])

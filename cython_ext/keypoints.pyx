@@ -8,7 +8,7 @@ A point is (x, y, level, angle). Its scale is 1.6 * 2^(level / 3) pixels, and it
 
 import numpy as np
 
-from libc.math cimport fabsf, floor, sqrtf
+from libc.math cimport copysignf, fabsf, floor, sqrtf
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
 
@@ -26,6 +26,30 @@ cdef enum:
     ANGLE_BINS = 32
 
 cdef double BASE_SCALE = 1.6  # as in Lowe (2004)
+
+
+cdef float[DIRECTIONS] COSINES = [1, 0.7071, 0, -0.7071, -1, -0.7071, 0, 0.7071]
+cdef float[DIRECTIONS] SINES = [0, 0.7071, 1, 0.7071, 0, -0.7071, -1, -0.7071]
+cdef float[PATCH * PATCH] ROWS, COLUMNS  # of a patch's pixels, from its centre
+cdef float[SAMPLES * SAMPLES] DISC  # the weights of gradients when their commonest angle is sought
+cdef float[SAMPLES][CELLS] SHARES  # Cells overlap like tents, and the rim of a patch counts for less.
+
+
+cdef void fill_tables() noexcept:
+    cdef double x, y
+    cdef int i, cell
+    for i in range(PATCH * PATCH):
+        ROWS[i], COLUMNS[i] = i // PATCH - (PATCH - 1) / 2.0, i % PATCH - (PATCH - 1) / 2.0
+    for i in range(SAMPLES * SAMPLES):
+        x, y = (2.0 * (i % SAMPLES) + 1) / SAMPLES - 1, (2.0 * (i // SAMPLES) + 1) / SAMPLES - 1
+        DISC[i] = (1 - x * x - y * y) * max(1 - x * x - y * y, 0.0)
+    for i in range(SAMPLES):
+        x = (i + 0.5) / SAMPLES
+        for cell in range(CELLS):
+            SHARES[i][cell] = max(1 - fabsf(x * CELLS - cell - 0.5), 0.0) * (1 - 2 * (x - 0.5) * (x - 0.5))
+
+
+fill_tables()
 
 
 cdef struct Plane:
@@ -56,9 +80,9 @@ cdef inline float angle_of(float x, float y) noexcept nogil:
     """From 0 to 1 turn, within a third of a degree."""
     cdef float ratio = min(fabsf(x), fabsf(y)) / (max(fabsf(x), fabsf(y)) + <float>1e-9)
     cdef float turns = ratio * (<float>0.1684 - <float>0.0434 * ratio)
-    turns = <float>0.25 - turns if fabsf(y) > fabsf(x) else turns
-    turns = <float>0.5 - turns if x < 0 else turns
-    return 1 - turns if y < 0 else turns
+    turns = <float>0.125 + copysignf(<float>0.125 - turns, fabsf(y) - fabsf(x))  # branches would mispredict
+    turns = <float>0.25 - copysignf(<float>0.25 - turns, x)
+    return <float>0.5 - copysignf(<float>0.5 - turns, y)
 
 
 cdef inline float peak_offset(float before, float peak, float after) noexcept nogil:
@@ -69,7 +93,7 @@ cdef inline float peak_offset(float before, float peak, float after) noexcept no
 
 cdef void blur(Plane source, float *out, float *line, double sigma) noexcept nogil:
     """A Gaussian blur that repeats the pixels at the edge. `line` has room for a row and two radii."""
-    cdef int radius = min(<int>(2.5 * sigma + 1), <int>MAX_RADIUS), width = source.width, x, y, i
+    cdef Py_ssize_t radius = min(<int>(2.5 * sigma + 1), <int>MAX_RADIUS), width = source.width, x, y, i
     cdef float weights[MAX_RADIUS + 1]
     cdef float total = -1, weight
     cdef const float *above
@@ -105,19 +129,19 @@ cdef void hessians(Plane plane, float *out, double sigma) noexcept nogil:
     cdef const float *above = plane.pixels
     cdef const float *row
     cdef const float *below
-    cdef int x, _y
+    cdef Py_ssize_t x, _y
     for _y in range(1, plane.height - 1):
         row, below = above + plane.width, above + 2 * plane.width
         out += plane.width
         for x in range(1, plane.width - 1):
-            xx = row[x - 1] + row[x + 1] - 2 * row[x]
-            yy = above[x] + below[x] - 2 * row[x]
+            xx = (row[x - 1] - row[x]) + (row[x + 1] - row[x])
+            yy = (above[x] - row[x]) + (below[x] - row[x])
             xy = <float>0.25 * (above[x - 1] - above[x + 1] - below[x - 1] + below[x + 1])
             out[x] = factor * (xx * yy - xy * xy)
         above = row
 
 
-cdef inline float highest_near(const float *at, int width) noexcept nogil:
+cdef inline float highest_near(const float *at, Py_ssize_t width) noexcept nogil:
     """Of the eight neighbours."""
     return max(
         max(max(at[-1], at[1]), max(at[-width], at[width])),
@@ -126,21 +150,22 @@ cdef inline float highest_near(const float *at, int width) noexcept nogil:
 
 
 cdef Py_ssize_t find_peaks(
-    const float *responses, Plane plane, int octave, float least, float *margins, float *out
+    const float *responses, Plane plane, int octave, float least, float *bars, float *out
 ) noexcept nogil:
     """Write (x, y, level, response) for each peak in place and scale. Returns how many there are."""
-    cdef int width = plane.width, size = plane.width * plane.height, layer, x, y
-    cdef Py_ssize_t count = 0
+    cdef Py_ssize_t width = plane.width, size = width * plane.height, layer, x, y, count = 0
     cdef const float *row
     cdef const float *at
     for layer in range(1, STEPS + 1):
         for y in range(2, plane.height - 2):
             row = responses + layer * size + y * width
-            for x in range(2, width - 2):  # a loop of its own, which vectorises
-                margins[x] = row[x] - max(highest_near(row + x, width), least)
+            for x in range(2, width - 2):  # loops of their own, which vectorise
+                bars[x] = max(highest_near(row + x, width), least)
+            for x in range(2, width - 2):
+                bars[x] = max(max(row[x - size], row[x + size]), bars[x])
             for x in range(2, width - 2):
                 at = row + x
-                if margins[x] > 0 and at[0] > max(at[-size], at[size]):
+                if at[0] > bars[x]:
                     out[0] = (x + peak_offset(at[-1], at[0], at[1])) * (1 << octave) + 0.5
                     out[1] = (y + peak_offset(at[-width], at[0], at[width])) * (1 << octave) + 0.5
                     out[2] = STEPS * octave + layer - 1 + peak_offset(at[-size], at[0], at[size])
@@ -155,56 +180,49 @@ cdef void sample_gradients(
     Plane plane, float x, float y, float step, float angle, float *across, float *down
 ) noexcept nogil:
     """SAMPLES x SAMPLES gradients around (x, y), on a grid that is turned by the angle."""
-    cdef float patch[PATCH][PATCH]
+    cdef float patch[PATCH * PATCH]
+    cdef float us[PATCH * PATCH]
+    cdef float vs[PATCH * PATCH]
+    cdef int starts[PATCH * PATCH]
     cdef float step_x = step * sine(angle + 0.25), step_y = step * sine(angle), u, v, upper, lower
-    cdef float right = plane.width - 1.01, bottom = plane.height - 1.01, middle = (PATCH - 1) / 2.0
+    cdef float right = plane.width - 1.01, bottom = plane.height - 1.01
     cdef const float *at
-    cdef int row, column, left, top
-    for row in range(PATCH):
-        for column in range(PATCH):
-            u = min(max(x + (column - middle) * step_x - (row - middle) * step_y, <float>0), right)
-            v = min(max(y + (column - middle) * step_y + (row - middle) * step_x, <float>0), bottom)
-            left, top = <int>u, <int>v
-            at = plane.pixels + top * plane.width + left
-            upper = at[0] + (u - left) * (at[1] - at[0])
-            lower = at[plane.width] + (u - left) * (at[plane.width + 1] - at[plane.width])
-            patch[row][column] = upper + (v - top) * (lower - upper)
+    cdef Py_ssize_t row, column, i, width = plane.width
+    for i in range(PATCH * PATCH):
+        us[i] = min(max(x + COLUMNS[i] * step_x - ROWS[i] * step_y, <float>0), right)
+        vs[i] = min(max(y + COLUMNS[i] * step_y + ROWS[i] * step_x, <float>0), bottom)
+    for i in range(PATCH * PATCH):
+        starts[i] = <int>vs[i] * plane.width + <int>us[i]
+        us[i], vs[i] = us[i] - <int>us[i], vs[i] - <int>vs[i]
+    for i in range(PATCH * PATCH):
+        at, u, v = plane.pixels + starts[i], us[i], vs[i]
+        upper, lower = at[0] + u * (at[1] - at[0]), at[width] + u * (at[width + 1] - at[width])
+        patch[i] = upper + v * (lower - upper)
     for row in range(SAMPLES):
         for column in range(SAMPLES):
-            across[row * SAMPLES + column] = patch[row + 1][column + 2] - patch[row + 1][column]
-            down[row * SAMPLES + column] = patch[row + 2][column + 1] - patch[row][column + 1]
+            at = patch + (row + 1) * PATCH + column + 1
+            across[row * SAMPLES + column] = at[1] - at[-1]
+            down[row * SAMPLES + column] = at[PATCH] - at[-PATCH]
 
 
 cdef void count_angles(const float *across, const float *down, float *bins) noexcept nogil:
     """A smoothed histogram of the gradients' angles, with a bin repeated at each end."""
-    cdef float weight, place, distance, before, middle = (SAMPLES - 1) / 2.0
-    cdef int row, column, i, _round
+    cdef float places[SAMPLES * SAMPLES]
+    cdef float weight, before
+    cdef Py_ssize_t i, lower, _round
     memset(bins, 0, (ANGLE_BINS + 2) * sizeof(float))
-    for row in range(SAMPLES):
-        for column in range(SAMPLES):
-            distance = (row - middle) * (row - middle) + (column - middle) * (column - middle)
-            weight, i = 1 - distance / (SAMPLES * SAMPLES // 4), row * SAMPLES + column
-            if weight > 0:
-                weight *= weight * sqrtf(across[i] * across[i] + down[i] * down[i])
-                place = ANGLE_BINS * angle_of(across[i], down[i])
-                i = <int>place
-                bins[1 + i % ANGLE_BINS] += weight * (i + 1 - place)
-                bins[1 + (i + 1) % ANGLE_BINS] += weight * (place - i)
+    for i in range(SAMPLES * SAMPLES):
+        places[i] = ANGLE_BINS * angle_of(across[i], down[i])
+    for i in range(SAMPLES * SAMPLES):
+        if DISC[i] > 0:
+            weight, lower = DISC[i] * sqrtf(across[i] * across[i] + down[i] * down[i]), <int>places[i]
+            bins[1 + lower % ANGLE_BINS] += weight * (lower + 1 - places[i])
+            bins[1 + (lower + 1) % ANGLE_BINS] += weight * (places[i] - lower)
     for _round in range(4):
         before, bins[ANGLE_BINS + 1] = bins[ANGLE_BINS], bins[1]
         for i in range(1, ANGLE_BINS + 1):
-            before, bins[i] = bins[i], before + 2 * bins[i] + bins[i + 1]
+            before, bins[i] = bins[i], before + bins[i] + bins[i] + bins[i + 1]
     bins[0], bins[ANGLE_BINS + 1] = bins[ANGLE_BINS], bins[1]
-
-
-cdef float[DIRECTIONS] COSINES = [1, 0.7071, 0, -0.7071, -1, -0.7071, 0, 0.7071]
-cdef float[DIRECTIONS] SINES = [0, 0.7071, 1, 0.7071, 0, -0.7071, -1, -0.7071]
-
-
-cdef inline float share_of_cell(int sample, int cell) noexcept nogil:
-    """Cells overlap like tents, and the rim of the patch counts for less."""
-    cdef float place = (sample + <float>0.5) * CELLS / SAMPLES, off_centre = place / CELLS - <float>0.5
-    return max(1 - fabsf(place - cell - <float>0.5), <float>0) * (1 - 2 * off_centre * off_centre)
 
 
 cdef void pool_gradients(const float *across, const float *down, uint8_t *out) noexcept nogil:
@@ -213,7 +231,7 @@ cdef void pool_gradients(const float *across, const float *down, uint8_t *out) n
     cdef float bands[CELLS][SAMPLES * DIRECTIONS]
     cdef float sums[CELLS][CELLS][DIRECTIONS]
     cdef float x, y, length, share, total = 1e-6
-    cdef int row, column, cell, i
+    cdef Py_ssize_t row, column, cell, i
     memset(bands, 0, sizeof(bands))
     memset(sums, 0, sizeof(sums))
     for row in range(SAMPLES):
@@ -223,13 +241,13 @@ cdef void pool_gradients(const float *across, const float *down, uint8_t *out) n
             for i in range(DIRECTIONS):
                 strengths[column * DIRECTIONS + i] = x * COSINES[i] + y * SINES[i] - length
         for cell in range(CELLS):
-            share = share_of_cell(row, cell)
+            share = SHARES[row][cell]
             if share > 0:
                 for i in range(SAMPLES * DIRECTIONS):
                     bands[cell][i] += share * (strengths[i] + fabsf(strengths[i]))
     for column in range(SAMPLES):
         for cell in range(CELLS):
-            share = share_of_cell(column, cell)
+            share = SHARES[column][cell]
             if share > 0:
                 for row in range(CELLS):
                     for i in range(DIRECTIONS):
@@ -250,7 +268,7 @@ cdef class ScaleSpace:
     def __cinit__(self, const uint8_t[:, ::1] grey):
         if not (LEAST_SIDE <= grey.shape[0] <= MAX_SIDE and LEAST_SIDE <= grey.shape[1] <= MAX_SIDE):
             raise ValueError("the picture is too small or too large")
-        cdef int height = grey.shape[0], width = grey.shape[1], layer, x, y
+        cdef Py_ssize_t height = grey.shape[0], width = grey.shape[1], layer, x, y
         self.memory = np.empty(LAYERS * width * height * 3 // 2, np.float32)
         cdef float[::1] line = np.empty(width + 2 * MAX_RADIUS, np.float32)
         cdef float *unused = &self.memory[0]
@@ -287,7 +305,7 @@ cdef class ScaleSpace:
         found = np.empty((size, 4), np.float32)
         cdef float[:, ::1] out = found
         cdef float[::1] responses = np.empty(LAYERS * size, np.float32)
-        cdef float[::1] margins = np.empty(finest.width, np.float32)
+        cdef float[::1] bars = np.empty(finest.width, np.float32)
         cdef Py_ssize_t count = 0
         cdef Plane plane
         with nogil:
@@ -295,7 +313,7 @@ cdef class ScaleSpace:
                 for layer in range(LAYERS):
                     plane = self.layers[octave][layer]
                     hessians(plane, &responses[layer * plane.width * plane.height], scale_of(layer - 1))
-                count += find_peaks(&responses[0], plane, octave, least, &margins[0], &out[count, 0])
+                count += find_peaks(&responses[0], plane, octave, least, &bars[0], &out[count, 0])
         return found[:count].copy()
 
     cdef void sample(self, const float *point, float step, float angle, float *gradients) noexcept nogil:

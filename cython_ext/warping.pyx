@@ -60,9 +60,9 @@ cdef void add_block(
     const float *stored, const float *shown, int left, int top, double[TERMS][TERMS + 1] system
 ) noexcept nogil:
     """Add the shift that one block asks for. It counts for less the worse the block fits, as under a logo."""
-    cdef double values[4]  # the stored pixel, its slopes across and down, and the pixel shown
-    cdef double sums[4]
-    cdef double products[4][4]
+    cdef float values[4]  # the stored pixel, its slopes across and down, and the pixel shown
+    cdef float sums[4]
+    cdef float products[4][4]
     cdef double count = 0, gain, weight, pull_x, pull_y
     cdef int row, column, at, i, j
     memset(sums, 0, sizeof(sums))
@@ -77,7 +77,7 @@ cdef void add_block(
                 count += 1
                 for i in range(4):
                     sums[i] += values[i]
-                    for j in range(i, 4):
+                    for j in range(4):
                         products[i][j] += values[i] * values[j]
     if count < 2 * BLOCK:
         return
@@ -185,7 +185,7 @@ cdef class Canvas:
         with nogil:
             memcpy(h, &best[0, 0], sizeof(h))
             for _step in range(STEPS):
-                if not 0.05 < improve(&stored[0, 0], &out[0, 0], h) < BLOCK:
+                if not 0.1 < improve(&stored[0, 0], &out[0, 0], h) < BLOCK:
                     break
                 memcpy(&best[0, 0], h, sizeof(h))
                 warp(self.sums, h, 1, &out[0, 0])

@@ -22,7 +22,16 @@ from fpdb.store import Batch, Progress, Rows, records, silent
 
 T = TypeVar("T")
 
-_TOTALS = ("items", "segments", "removed_items", "live_bytes", "dead_bytes", "free_bytes", "file_bytes")
+_TOTALS = (
+    "items",
+    "outdated_items",
+    "segments",
+    "removed_items",
+    "live_bytes",
+    "dead_bytes",
+    "free_bytes",
+    "file_bytes",
+)
 _MOST_NAMED = 100  # lost items in the message of a repair that fails
 
 

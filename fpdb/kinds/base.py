@@ -126,6 +126,10 @@ class Kind(ABC):
         """Whether extracting again would give a better fingerprint than this one of an earlier release."""
         return False
 
+    def _count_outdated(self, view: View) -> int:
+        """How many items have such a fingerprint."""
+        return 0
+
     # Further operations
 
     def _ranking(self, view: View, queries: Any, k: int | None) -> Ranking:

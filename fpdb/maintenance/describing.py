@@ -18,6 +18,7 @@ def describe(view: View, tables: bool | None, progress: Progress) -> dict[str, A
         "kind": kind._declaration.label,
         "format_version": view.state.format_version,
         "items": len(view),
+        "outdated_items": kind._count_outdated(view),
         "settings": kind._describe(view.collection),
         "segments": len(segments),
         "removed_items": sum(segment.dead_rows for segment in segments),

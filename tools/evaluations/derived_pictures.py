@@ -1,47 +1,45 @@
-"""Any number of pictures derived from a few thousand real ones, for the image benchmarks."""
+"""Any number of pictures derived from a few hundred photographs, to fill a large library."""
 
-import csv
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
+from PIL import Image, ImageOps
 
 import fpdb
-from fpdb.kinds.images.pictures import read_picture, turned
-from fpdb.kinds.images.thumbnails import cut
 
-FORMAT = fpdb.Images().fingerprint(np.zeros((1, 1))).format
+WIDTH, HEIGHT = 256, 192
+MARGIN = 64
+DETAILS = 4  # of each photograph
 
 
-def derived(sources: Sequence[Path], count: int, seed: int) -> Iterator[list[fpdb.Fingerprint]]:
-    """Batches of fingerprints: each a turned detail of one picture, with a fainter one laid over it."""
+def details(path: Path, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Parts of a photograph, each enlarged, skewed and turned in a way of its own."""
+    photo = ImageOps.fit(Image.open(path).convert("RGB"), (400, 400))
+    for _ in range(DETAILS):
+        corners = np.array([[0, 0], [0, 1], [1, 1], [1, 0]])
+        quad = np.roll(np.abs(corners - rng.uniform(0, 0.25, (4, 2))), rng.integers(4), axis=0) * 400
+        size = WIDTH + MARGIN, HEIGHT + MARGIN
+        yield np.asarray(photo.transform(size, Image.Transform.QUAD, quad.ravel(), Image.Resampling.BILINEAR))
+
+
+def derived(sources: Sequence[Path], seed: int) -> Iterator[np.ndarray]:
+    """Double exposures of two details. Unlike mere crops, they have features that no other picture has."""
     rng = np.random.default_rng(seed)
-    pictures = [read_picture(path).resized(96) for path in sources]
+    pool = [detail for path in sources for detail in details(path, rng)]
 
-    def details() -> np.ndarray:
-        sizes = rng.uniform(0.35, 0.7, (10, 2))
-        corners = rng.uniform(0, 1 - sizes)
-        thumbnails = cut(pictures[rng.integers(len(pictures))], np.hstack([corners, corners + sizes]))
-        return np.array([turned(each, rng.integers(1, 9)) for each in thumbnails], np.uint16)
+    def window() -> np.ndarray:
+        top, left = rng.integers(MARGIN, size=2)
+        return pool[rng.integers(len(pool))][top : top + HEIGHT, left : left + WIDTH] >> 1
 
-    for start in range(0, count, 1000):
-        strong = np.concatenate([details() for _ in range(100)])
-        faint = strong[rng.permutation(len(strong))]
-        blends = ((3 * strong + faint) // 4).astype(np.uint8)[: count - start]
-        yield [fpdb.Fingerprint(each.tobytes(), FORMAT) for each in blends]
+    while True:
+        yield window() + window()
 
 
 def fill(db: fpdb.Database, sources: Sequence[Path], total: int) -> None:
     """Add derived pictures until there are `total` items. An interrupted run can be continued."""
-    if len(db) >= total:
-        return
-    fingerprints = chain.from_iterable(derived(sources, total - len(db), seed=len(db)))
-    for start in range(len(db), total, 50_000):
-        names = range(start, min(start + 50_000, total))
-        db.add_many(names, islice(fingerprints, len(names)), threads=1)
-
-
-def truth(trial: Path) -> list[dict[str, str]]:
-    with open(trial / "truth.csv", newline="") as rows:
-        return list(csv.DictReader(rows))
+    pictures = derived(sources, seed=len(db))
+    for start in range(len(db), total, 10_000):
+        names = range(start, min(start + 10_000, total))
+        db.add_many(names, islice(pictures, len(names)), threads=1)

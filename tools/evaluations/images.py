@@ -1,97 +1,159 @@
-#!/usr/bin/env python3
-"""Run the image trial: fpdb's accuracy and processor time beside those of imagehash's pHash.
+"""Edited pictures that are found, and unrelated ones that match, beside pHash, PDQ and OpenCV's SIFT.
 
-Usage: image_trial.py TRIAL WORK [--large N] [--parts trial large]
+Usage: python -m tools.evaluations.images EVALUATION [--methods fpdb phash pdq sift] [--every N]
 
-TRIAL comes from trials/make_images.py. WORK keeps N JPEGs of 12 megapixels: mosaics of real photographs.
+EVALUATION comes from make_photos.py, make_harder_photos.py, make_lookalikes.py or make_images.py in datasets.
+The hashes and SIFT get the threshold that suits this very evaluation best, which flatters them.
 """
 
 import argparse
-import json
-import shutil
-import time
-from collections.abc import Callable
+import csv
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
-import imagehash
 import numpy as np
 from PIL import Image
 
 import fpdb
-from tools.evaluations.datasets import debian, score
 
-PHASH_DISTANCES = 4, 6, 8
-
-
-def milliseconds(work: Callable[[], object], count: int) -> tuple[float, object]:
-    started = time.process_time()
-    result = work()
-    return 1000 * (time.process_time() - started) / count, result
+SIFT_FEATURES = 500
+SIFT_SIDE = 400
 
 
-def phashes(paths: list[Path]) -> np.ndarray:
-    return np.array([imagehash.phash(Image.open(path)).hash.ravel() for path in paths])
+class Copy(NamedTuple):
+    path: Path
+    condition: str
+    original: str
+    """Empty for an unrelated query."""
 
 
-def add(paths: list[Path], folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    with fpdb.create(folder, fpdb.Images()) as db:
-        db.add_many([path.name for path in paths], paths, threads=1)
+Answers = list[tuple[str, float]]
+"""For each query the best name, or an empty one, and its score."""
 
 
-def compare_adding(paths: list[Path], folder: Path) -> np.ndarray:
-    phashes(paths[:1])
-    add(paths[:1], folder)
-    ours, _ = milliseconds(lambda: add(paths, folder), len(paths))
-    theirs, hashes = milliseconds(lambda: phashes(paths), len(paths))
-    print(
-        f"Adding {len(paths):,}: fpdb {ours:.2f} ms a picture, pHash {theirs:.2f}; ratio {ours / theirs:.2f}"
-    )
-    return hashes
+def read(evaluation: Path, every: int = 1) -> tuple[list[Path], list[Copy]]:
+    with open(evaluation / "truth.csv", newline="") as rows:
+        copies = [Copy(evaluation / clip, *rest[:2]) for clip, *rest in list(csv.reader(rows))[1::every]]
+    return sorted((evaluation / "library").iterdir()), copies
 
 
-def report(trial: Path, clips: list[Path], answers: list[list[str]]) -> None:
-    lines = (
-        json.dumps({"query": str(clip), "matches": [{"name": name} for name in names]})
-        for clip, names in zip(clips, answers, strict=True)
-    )
-    score.report(score.tally(trial / "truth.csv", lines))
+def searched(db: fpdb.Database, queries: Sequence[Path]) -> Answers:
+    found = db.search_many(queries, threads=1)
+    return [(str(matches[0].name), matches[0].score) if matches else ("", 0) for matches in found]
 
 
-def large_pictures(folder: Path, count: int) -> list[Path]:
-    """Tiled at their own scale, since an enlarged photograph would have too little detail to decode."""
-    paths = [folder / f"{number}.jpg" for number in range(count)]
-    if not all(path.exists() for path in paths):
-        folder.mkdir(parents=True, exist_ok=True)
-        photos = [path for path in debian.files("mate-backgrounds", ".jpg") if path.parent.name == "nature"]
-        for number, path in enumerate(paths):
-            pixels = np.asarray(Image.open(photos[number % len(photos)]).convert("RGB"))
-            Image.fromarray(np.tile(pixels, (4, 4, 1))[:3000, :4000]).save(path, quality=90)
-    return paths
+def by_fpdb(library: list[Path], queries: list[Path]) -> Answers:
+    with tempfile.TemporaryDirectory() as folder, fpdb.create(Path(folder, "db"), fpdb.Images()) as db:
+        db.add_many([path.name for path in library], library, threads=1)
+        print(f"{len(db):,} pictures of {db.info(tables=False)['file_bytes'] / len(db):,.0f} bytes")
+        return searched(db, queries)
+
+
+def phash(path: Path) -> np.ndarray:
+    import imagehash
+
+    return imagehash.phash(Image.open(path)).hash.ravel()
+
+
+def pdq(path: Path) -> np.ndarray:
+    import pdqhash
+
+    return pdqhash.compute(np.asarray(Image.open(path).convert("RGB")))[0] > 0
+
+
+def by_hash(hashed: Callable[[Path], np.ndarray], library: list[Path], queries: list[Path]) -> Answers:
+    """The score is minus the Hamming distance."""
+    stored = np.array([hashed(path) for path in library])
+    distances = (np.count_nonzero(stored != hashed(query), axis=1) for query in queries)
+    return [(library[row.argmin()].name, -row.min()) for row in distances]
+
+
+def by_sift(library: list[Path], queries: list[Path]) -> Answers:
+    """Brute force over all features, Lowe's ratio test, and RANSAC. The score is the number of inliers."""
+    import cv2
+
+    cv2.setNumThreads(1)
+    sift = cv2.SIFT_create(SIFT_FEATURES)
+
+    def described(path: Path) -> tuple[np.ndarray, np.ndarray]:
+        grey = Image.open(path).convert("L")
+        grey.thumbnail((SIFT_SIDE * max(grey.size) // min(grey.size),) * 2)
+        points, rows = sift.detectAndCompute(np.asarray(grey), None)
+        rows = (
+            rows / np.linalg.norm(rows, axis=1, keepdims=True) if points else np.zeros((0, 128), np.float32)
+        )
+        return np.array([point.pt for point in points], np.float32).reshape(-1, 2), rows
+
+    places, descriptors = zip(*map(described, library), strict=True)
+    owners = np.repeat(np.arange(len(library)), list(map(len, places)))
+    places, descriptors = np.concatenate(places), np.concatenate(descriptors)
+
+    def answer(path: Path) -> tuple[str, float]:
+        points, rows = described(path)
+        cosines, each = rows @ descriptors.T, np.arange(len(rows))
+        nearest = cosines.argmax(axis=1)
+        best, cosines[each, nearest] = cosines[each, nearest], -1
+        clear = 1 - best < 0.8**2 * (1 - cosines.max(axis=1))
+        fits = [("", 0)]
+        for owner, count in Counter(owners[nearest[clear]].tolist()).most_common(5):
+            if count >= 4:
+                pairs = clear & (owners[nearest] == owner)
+                inliers = cv2.findHomography(places[nearest[pairs]], points[pairs], cv2.RANSAC, 5)[1]
+                fits.append((library[owner].name, 0 if inliers is None else int(inliers.sum())))
+        return max(fits, key=lambda fit: fit[1])
+
+    return list(map(answer, queries))
+
+
+METHODS = {"fpdb": by_fpdb, "phash": partial(by_hash, phash), "pdq": partial(by_hash, pdq), "sift": by_sift}
+
+
+def at_best_threshold(copies: list[Copy], answers: Answers) -> Answers:
+    """Keep the answers above the score that gives the most right answers less errors."""
+
+    def gain(least: float) -> int:
+        given = ((name, copy) for (name, score), copy in zip(answers, copies, strict=True) if score >= least)
+        return sum(1 if name == copy.original else -1 for name, copy in given if name)
+
+    least = max(sorted({score for _, score in answers}, reverse=True), key=gain)
+    print(f"The best threshold is {abs(least)}.")
+    return [(name if score >= least else "", score) for name, score in answers]
+
+
+def report(copies: list[Copy], answers: Answers, by_condition: bool = True) -> None:
+    counts: Counter[tuple[str, str]] = Counter()
+    for copy, (name, _) in zip(copies, answers, strict=True):
+        outcomes = (
+            ["known", "right" if name == copy.original else "wrong"]
+            if copy.original
+            else ["unrelated", "false"]
+        )
+        counts.update(
+            (group, each) for group in (copy.condition, "all") for each in outcomes[: 1 + bool(name)]
+        )
+    print(f"{'condition':16}{'copies':>7}{'right':>7}{'wrong':>7}  unrelated that match")
+    for group in [*dict.fromkeys(copy.condition for copy in copies if by_condition), "all"]:
+        known, right, wrong, unrelated, false = (
+            counts[group, each] for each in ("known", "right", "wrong", "unrelated", "false")
+        )
+        print(f"{group:16}{known:7}{right / max(known, 1):7.1%}{wrong:7}  {false} of {unrelated}", flush=True)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trial", type=Path)
-    parser.add_argument("work", type=Path)
-    parser.add_argument("--large", type=int, default=24)
-    parser.add_argument("--parts", nargs="+", choices=["trial", "large"], default=["trial", "large"])
+    parser.add_argument("evaluation", type=Path)
+    parser.add_argument("--methods", nargs="+", choices=METHODS, default=["fpdb"])
+    parser.add_argument("--every", type=int, default=1, help="search for every Nth query only")
     args = parser.parse_args()
-    args.work.mkdir(parents=True, exist_ok=True)
-    if "large" in args.parts:
-        compare_adding(large_pictures(args.work / "large", args.large), args.work / "large.fpdb")
-    if "trial" in args.parts:
-        library, clips = sorted((args.trial / "library").iterdir()), sorted(args.trial.glob("clips/*/*.jpg"))
-        hashes = compare_adding(library, args.work / "trial.fpdb")
-        with fpdb.open(args.work / "trial.fpdb") as db:
-            each, found = milliseconds(lambda: db.search_many(clips, threads=1), len(clips))
-            print(f"\nfpdb, {each:.1f} ms a search, {db.info()['file_bytes'] / len(db):,.0f} bytes a picture")
-        report(args.trial, clips, [[match.name for match in matches] for matches in found])
-        distances = [np.count_nonzero(hashes != query, axis=1) for query in phashes(clips)]
-        for most in PHASH_DISTANCES:
-            print(f"\npHash, nearest within {most} bits")
-            nearest = [[library[row.argmin()].name] if row.min() <= most else [] for row in distances]
-            report(args.trial, clips, nearest)
+    library, copies = read(args.evaluation, args.every)
+    for method in args.methods:
+        print(f"\n{method}")
+        answers = METHODS[method](library, [copy.path for copy in copies])
+        report(copies, answers if method == "fpdb" else at_best_threshold(copies, answers))
 
 
 if __name__ == "__main__":

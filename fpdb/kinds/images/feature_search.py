@@ -8,6 +8,7 @@ from fpdb._kernels.geometry import fit_affine
 from fpdb.kinds.images.features import CODE_BITS, Codes, Features, packed
 from fpdb.kinds.images.fingerprints import Stored
 from fpdb.kinds.images.placement import MIRROR, Placement
+from fpdb.kinds.images.verification import Candidate
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
@@ -22,25 +23,31 @@ STRONG_BITS = 22
 PAIR_DISTANCE = 9
 LEAST_VOTES = 2
 LEAST_INLIERS = 4
-CANDIDATES = 24
+FIRST_CANDIDATES = 6
+PATIENCE = 30  # candidates in a row whose features do not fit
 
 
-def candidates(view: View, table: int, query: Features) -> Iterator[list[tuple[int, Stored, Placement]]]:
+def candidates(view: View, table: int, query: Features) -> Iterator[list[Candidate]]:
     """Items with their placements, some at a time, in order of their votes."""
     sides = query, query.mirrored()
     items, mirrored = _ranked(view, table, sides)
     strong = _strong_bits(query)
-    start, size = 0, CANDIDATES
-    while start < len(items):
+    start, size, last_fit = 0, FIRST_CANDIDATES, 0
+    while start < min(len(items), last_fit + PATIENCE):
         view.checkpoint()
         fits = []
         for item, side in zip(items[start:][:size].tolist(), mirrored[start:][:size].tolist(), strict=True):
             stored = Stored(view.fingerprint(item))
+            if not stored.has_detail:
+                continue
             inliers, placement = _fit(sides[side], strong, stored.features())
             if inliers >= LEAST_INLIERS:
-                fits.append((inliers, item, stored, MIRROR @ placement if side else placement))
-        yield [fit[1:] for fit in sorted(fits, key=lambda fit: -fit[0])]
-        start, size = start + size, min(2 * size, 256)
+                fits.append(
+                    Candidate(item, stored, MIRROR @ placement if side else placement, inliers=inliers)
+                )
+        yield sorted(fits, key=lambda fit: -fit.inliers)
+        start, size = start + size, 2 * FIRST_CANDIDATES
+        last_fit = start if any(fit.inliers >= 2 * LEAST_INLIERS for fit in fits) else last_fit
 
 
 def _ranked(view: View, table: int, sides: tuple[Features, Features]) -> tuple[Numbers, Numbers]:

@@ -22,12 +22,13 @@ from fpdb.kinds.images import features
 from fpdb.kinds.images.features import CODE_BITS, STORED_AREA, STORED_FEATURES, Features
 from fpdb.kinds.images.pictures import Picture, Pixels
 from fpdb.kinds.images.thumbnails import DETAIL_SIDE, SIDE, WHOLE, Window, cut, inside_bars, squares_of
-from fpdb.store import Keys, Rows
+from fpdb.store import Keys, Rows, View
 from fpdb.store.rows import Numbers
 
 BLOCK = SIDE * SIDE * 3
 GREY_SIDE = 2 * SIDE
 MARK = b"\x8fF\x00e\xff\x02"
+OUTDATED_KEY = 0  # The feature table lists the fingerprints without a detail block under this key.
 
 _HEADER = struct.Struct("<6s2B2H4B")
 _WAVELETS_START = _HEADER.size + 8 * STORED_FEATURES
@@ -128,15 +129,25 @@ class Blocks(NamedTuple):
     data: Pixels
     thumbnails: Numbers
     details: Numbers
+    outdated: Numbers
+    """The last block of each fingerprint that has no detail block."""
 
     @classmethod
     def of(cls, fingerprints: Rows) -> "Blocks":
         data, ends = fingerprints.data.reshape(-1, BLOCK), fingerprints.offsets // BLOCK
-        lasts = ends[1:][np.diff(ends) > 1] - 1
-        details = lasts[(data[lasts, : len(MARK)] == np.frombuffer(MARK, np.uint8)).all(axis=1)]
-        return cls(data, np.delete(np.arange(len(data)), details), details)
+        lasts = ends[1:] - 1
+        marked = (np.diff(ends) > 1) & (data[lasts, : len(MARK)] == np.frombuffer(MARK, np.uint8)).all(axis=1)
+        return cls(data, np.delete(np.arange(len(data)), lasts[marked]), lasts[marked], lasts[~marked])
 
     def feature_keys(self) -> Keys:
         words = self.data[self.details, _HEADER.size : _WAVELETS_START].view("<u8")
         used = np.arange(STORED_FEATURES) < self.data[self.details, len(MARK), None]
-        return Keys(words[used] >> _CODE_SHIFT, self.details.repeat(used.sum(axis=1)))
+        keys = np.append(words[used] >> _CODE_SHIFT, np.full(len(self.outdated), OUTDATED_KEY, np.uint64))
+        return Keys(keys, np.append(self.details.repeat(used.sum(axis=1)), self.outdated))
+
+
+def count_outdated(view: View, feature_table: int) -> int:
+    items = np.unique(view.locate(view.probe(feature_table, OUTDATED_KEY)[1])[0])
+    items = items[items >= 0]
+    longer = items[view.sizes(items) > BLOCK]  # a feature may have that key too
+    return len(items) - sum(has_detail(view.fingerprint(item)) for item in longer.tolist())

@@ -119,7 +119,7 @@ def _extra(module: str, extra: str, name: str, what: str) -> ModuleType:
 
 def _heif(file: IO[bytes], name: str) -> "Image":
     """The primary picture. Its container says how to turn it, and then its EXIF does not count."""
-    import pi_heif  # type: ignore[import-untyped]
+    import pi_heif
 
     file.seek(0)
     heif = pi_heif.open_heif(file)

@@ -76,7 +76,18 @@ class Images(MinHashed):
     def _is_outdated(self, fingerprint: bytes) -> bool:
         return not fingerprints.has_detail(fingerprint)
 
+    def _count_outdated(self, view: View) -> int:
+        return (
+            len(view)
+            if self._feature_table is None
+            else fingerprints.count_outdated(view, self._feature_table)
+        )
+
     # Tables
+
+    @property
+    def _feature_table(self) -> int | None:
+        return self._channel_count * self.tables if self._has_feature_table else None
 
     @property
     def _layout(self) -> Layout:
@@ -127,7 +138,6 @@ class Images(MinHashed):
         return self._searched(view, queries.pictures[0], queries.min_score, k).counts()
 
     def _searched(self, view: View, query: Query, least: float, k: int | None) -> Search:
-        feature_table = len(self._layout.key_bits) - 1 if self._has_feature_table else None
         search = Search(view, query, least, k)
-        search.run(self._key_matrix, feature_table)
+        search.run(self._key_matrix, self._feature_table)
         return search

@@ -40,6 +40,14 @@ class Picture:
     orientation: int = 1  # as EXIF numbers them
     extent: tuple[float, float] = (1.0, 1.0)  # a JPEG decoded at reduced size ends within its last pixel
     cut_off: bool = False
+    file: tuple[str, bytes] | None = None  # its name and bytes, if it may have to be decoded again
+
+    def sharper(self, least_side: int) -> "Picture":
+        if self.file is None:
+            return self
+        name, data = self.file
+        with _explaining(name):
+            return _from_file(io.BytesIO(data), name, least_side)
 
     def resized(self, side: int) -> Pixels:
         """The upright picture as side x side mean colours."""
@@ -74,29 +82,29 @@ def encode(pixels: Pixels, file_format: str, side: int) -> bytes:
     return coded.getvalue()
 
 
-def read_picture(source: PictureSource, least_side: int = DECODED_SIDE) -> Picture:
-    """Decode a path, a binary file, a Pillow image or an array. The source is left as it was."""
-    return read_twice(source, least_side, 0)[0]
+def read_picture(source: PictureSource, least_side: int = DECODED_SIDE, later_side: int = 0) -> Picture:
+    """Decode a path, a binary file, a Pillow image or an array. The source is left as it was.
 
-
-def read_twice(source: PictureSource, least_side: int, sharp_side: int) -> tuple[Picture, Picture]:
-    """The picture, and again at `sharp_side` if that gives more of a JPEG's pixels."""
+    `later_side` is the most that `Picture.sharper` will be asked for.
+    """
     from PIL import Image
 
     if isinstance(source, np.ndarray):
-        return (picture := _from_array(source)), picture
+        return _from_array(source)
     if isinstance(source, Image.Image):
         with _explaining("The Pillow image"):
             check_size("The Pillow image", *source.size)
-            return (picture := _from_image(source)), picture
+            return _from_image(source)
     name = _describe(source)
     with _explaining(name), _opened(source) as file:
         file = file if file.seekable() else io.BytesIO(file.read())
         picture = _from_file(file, name, least_side)
-        if picture.cut_off:
-            warnings.warn(f"{name} is cut off near its end. The rest of it is used.", stacklevel=1)
-        is_sharp = min(picture.pixels.shape[:2]) >= min(sharp_side, picture.width, picture.height)
-        return picture, picture if is_sharp else _from_file(file, name, sharp_side)
+        if min(picture.pixels.shape[:2]) < min(later_side, picture.width, picture.height):
+            file.seek(0)
+            picture = replace(picture, file=(name, file.read()))
+    if picture.cut_off:
+        warnings.warn(f"{name} is cut off near its end. The rest of it is used.", stacklevel=1)
+    return picture
 
 
 def _describe(source: object) -> str:

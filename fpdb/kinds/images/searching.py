@@ -1,9 +1,8 @@
 """The search for one query, from its cheapest step to its dearest."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,22 +11,15 @@ from fpdb.index.minhash import Words
 from fpdb.kinds.base import Hit
 from fpdb.kinds.images import feature_search, variants, verification
 from fpdb.kinds.images.fingerprints import Stored
-from fpdb.kinds.images.placement import Outline, Placement, in_window
-from fpdb.kinds.images.queries import Query
+from fpdb.kinds.images.placement import Outline, in_window
+from fpdb.kinds.images.queries import Query, Rendering
 from fpdb.kinds.images.similarity import SURE_SCORE
 from fpdb.kinds.images.thumbnail_search import Resemblance, ThumbnailSearch
-from fpdb.kinds.images.verification import MOST_VERSIONS, Overlay, Plane
+from fpdb.kinds.images.verification import MOST_VERSIONS, Candidate, Overlay, Plane
 from fpdb.store import Rows, View
 
 LONGEST_LIST = 200  # that a variant reads; the picture as it is reads all, to find any number of exact copies
 PATIENCE = 8  # candidates of the features that may fail in a row
-
-
-class Candidate(NamedTuple):
-    item: int
-    stored: Stored
-    placement: Placement
-    thumbnail_score: float = 0
 
 
 class Search:
@@ -36,18 +28,19 @@ class Search:
         self._hits: dict[int, Hit] = {}
         self._seen: dict[int, Candidate] = {}
         self._counts = {"guesses": 0, "features": 0, "candidates": 0}
+        self._use(query.rendering)
 
     def run(self, keys_of: Callable[[Rows], Words], feature_table: int | None) -> None:
         thumbnails = ThumbnailSearch(self._view, keys_of, self._query.squares)
-        feature_sets = self._query.feature_sets() if feature_table is not None else iter(())
         self._by_thumbnails(thumbnails, [variants.unchanged(self._query.squares)], 0)
         enough = SURE_SCORE
-        if not self._has_enough(enough) and self._by_features(feature_table, feature_sets):
-            enough = self._least
+        if feature_table is not None and not self._has_enough(enough):
+            enough = self._least if self._by_features(feature_table) else enough
         if not self._has_enough(enough):
             self._by_thumbnails(thumbnails, variants.changed(self._query.squares), LONGEST_LIST)
-        if not self._has_enough(self._least):
-            self._by_features(feature_table, feature_sets)
+        if feature_table is not None and not self._has_enough(self._least):
+            self._use(self._query.fine_rendering())
+            self._by_features(feature_table)
         self._counts["guesses"] += thumbnails.variants
         self._counts["candidates"] += thumbnails.compared
 
@@ -84,24 +77,27 @@ class Search:
             placement = placement @ np.linalg.inv(in_window(stored.inside()))
         return Candidate(found.item, stored, placement, found.score)
 
-    def _by_features(self, table: int | None, feature_sets: Iterator[Any]) -> bool:
-        """Search with the next set of features. True if that found a match."""
-        if table is None or (features := next(feature_sets, None)) is None:
+    def _use(self, rendering: Rendering | None) -> None:
+        self._rendering = rendering
+        self._canvas = rendering and Canvas(rendering.grey)
+
+    def _by_features(self, table: int) -> bool:
+        """Go down the candidates for as long as they yield matches. True if there was one."""
+        if self._rendering is None:
             return False
+        features = self._rendering.features()
         self._counts["features"] += len(features.codes)
-        matches = 0
-        for fits in feature_search.candidates(self._view, table, features):
-            candidates = [Candidate(*fit) for fit in fits]
+        matched, failures = False, 0
+        for candidates in feature_search.candidates(self._view, table, features):
             self._note(candidates)
-            before, failures = matches, 0
             for each in candidates:
                 self._counts["candidates"] += 1
-                matches, failures = (matches + 1, 0) if self._verify(each) else (matches, failures + 1)
+                matched, failures = (True, 0) if self._verify(each) else (matched, failures + 1)
                 if failures == PATIENCE:
-                    break
-            if matches == before or self._has_enough(self._least):
+                    return matched
+            if self._has_enough(self._least):
                 break
-        return matches > 0
+        return matched
 
     def _note(self, candidates: list[Candidate]) -> None:
         for each in candidates:
@@ -110,16 +106,16 @@ class Search:
 
     def _verify(self, candidate: Candidate) -> bool:
         """Record the candidate if it is a match."""
-        item, stored, placement, score = candidate
+        item, stored, placement, score, inliers = candidate
         overlay = None
-        if stored.has_detail and self._query.grey is not None:
-            overlay = verification.lay_over(self._canvas, self._query.resolution, stored, placement)
+        if stored.has_detail and self._rendering and self._canvas:
+            overlay = verification.lay_over(self._canvas, self._rendering.resolution, stored, placement)
         if overlay is None:
             outline = Outline.of(placement)
         else:
             outline = Outline.of(overlay.placement)
             score = 0 if verification.is_contradicted(overlay) else score
-            score = max(score, verification.score(overlay, outline, self._view.collection.items))
+            score = max(score, verification.score(overlay, outline, inliers, self._view.collection.items))
         if score < self._least or not score:
             return False
         if item in self._hits and score <= self._hits[item].score:
@@ -138,8 +134,3 @@ class Search:
             for other in others[: 2 * MOST_VERSIONS]:
                 if (version := verification.version_of(overlay, other.stored, other.placement)) is not None:
                     yield version
-
-    @cached_property
-    def _canvas(self) -> Canvas:
-        assert self._query.grey is not None
-        return Canvas(self._query.grey)

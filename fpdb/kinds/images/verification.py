@@ -31,6 +31,7 @@ PHOTO_MISMATCH = 0.7
 DRAWING_MISMATCH = 0.1  # Signs, icons and slides come in families that differ in little more than this.
 DRAWN = 0.3, 0.5  # in flatness. 2% of photographs are above 0.46, and 2% of clip art is below.
 ADDED = 0.3  # the weight of edges that only the query has, such as those of a caption
+INLIER = 0.25  # in cells. Unrelated photographs reach 10 inliers, and 1 cell.
 LEAST_COVERAGE = 0.12
 SOLID_SIDE = 7  # cells each way: a crop to a quarter has them, and no frame, ticker or logo does
 SOLID_EVIDENCE = 25
@@ -41,6 +42,15 @@ MOST_VERSIONS = 6
 
 _CENTRES = np.arange(CELLS) + 0.5
 _SOLID_ROWS = np.array([[0 <= row - top < SOLID_SIDE for row in range(CELLS)] for top in range(CELLS)], float)
+
+
+class Candidate(NamedTuple):
+    item: int
+    stored: Stored
+    placement: Placement
+    thumbnail_score: float = 0
+    inliers: int = 0
+    """The features that agree on the placement."""
 
 
 class Cells(NamedTuple):
@@ -99,11 +109,14 @@ def least_evidence(items: int) -> float:
     return 2.5 + math.log10(max(items, 100))
 
 
-def score(overlay: Overlay, outline: Outline, items: int) -> float:
+def score(overlay: Overlay, outline: Outline, inliers: int, items: int) -> float:
     """PASSING_SCORE if the overlay has just enough evidence and all the mismatch that is allowed."""
     cells, drawn = overlay.cells, float(ramp(np.array(overlay.stored.flatness()), *DRAWN))
     mismatch = _mismatch(cells)
-    evidence = float(cells.evidence.sum()) * (1 - mismatch)
+    # Features see detail that is too faint for the cells, but count only if little speaks against them.
+    evidence = float(cells.evidence.sum()) * (1 - mismatch) + INLIER * inliers * (1 - mismatch) ** 4 * (
+        1 - drawn
+    )
     doubt = max(
         mismatch / (PHOTO_MISMATCH + drawn * (DRAWING_MISMATCH - PHOTO_MISMATCH)),
         least_evidence(items) * (1 + drawn) / (evidence + 1e-3),

@@ -55,7 +55,7 @@ def names(matches):
 
 
 @pytest.mark.parametrize("change", CHANGES)
-def test_copies_are_found_and_strangers_are_not(library, change):
+def test_copies_are_found_and_unrelated_pictures_are_not(library, change):
     for name in ("photograph 0", "photograph 1", "drawing 0", "drawing 1"):
         make, seed = ORIGINALS[name]
         assert names(library.search(CHANGES[change](make(seed)), k=None)) == [name]
@@ -121,8 +121,9 @@ def test_fingerprints_and_keys_never_change():
     assert (fingerprint.facts, len(fingerprint.data)) == ({"width": 417, "height": 301}, 3 * 3072)
     assert (
         hashlib.sha256(fingerprint.data[: 2 * 3072] + keys.tobytes()).hexdigest()[:32]
-        == "1d09d231230b57a1bfe77f33f82f3117"
+        == "1d09d231230b57a1bfe77f33f82f3117"  # as in release 1
     )
+    assert hashlib.sha256(fingerprint.data[2 * 3072 :]).hexdigest()[:32] == "29183823fa6e7461659155d253ad42f9"
 
 
 def test_thumbnail_shows_what_is_stored(library):
@@ -132,12 +133,12 @@ def test_thumbnail_shows_what_is_stored(library):
 
 def test_tuning_shortens_the_lists_of_other_pictures_and_keeps_the_answers(db):
     db.add_many(range(300), [photograph(seed).reduce(4) for seed in range(300)])
-    strangers = [photograph(seed) for seed in range(300, 340)]
+    others = [photograph(seed) for seed in range(300, 340)]
     db.reindex(Images(key_hashes=3))
-    planned = db.tune(strangers, dry_run=True)
+    planned = db.tune(others, dry_run=True)
     assert db.kind == planned.before != planned.after
     assert planned.figures_after["elements_returned"] < 0.8 * planned.figures_before["elements_returned"]
-    assert db.tune(strangers).after == db.kind == planned.after
+    assert db.tune(others).after == db.kind == planned.after
     assert names(db.search(coded(photograph(7), quality=20))) == [7]
 
 

@@ -106,7 +106,6 @@ def test_pipe_is_read():
         assert (small(pipe) == small(io.BytesIO(data))).all()
 
 
-@pytest.mark.filterwarnings("ignore::PIL.Image.DecompressionBombWarning")
 @pytest.mark.parametrize("side", [12_000, 60_000])
 def test_picture_past_the_limit_is_refused_before_decoding(side):
     data = coded(Image.new("1", (1, 1)), "PNG").read()
