@@ -30,7 +30,7 @@ test-command:
 test-lowest: $(LOWEST)/bin/uv
 	rm -rf $(LOWEST)/source $(LOWEST)/versions.txt && mkdir $(LOWEST)/source
 	git ls-files --cached --others --exclude-standard | tar -cf - -T - | tar -xf - -C $(LOWEST)/source
-	grep -oE '"[[:alnum:]_-]+>=[^"]+"' pyproject.toml | tr -d '"' > $(LOWEST)/bounds.txt
+	grep -oE '"[[:alnum:]._-]+>=[^"]+"' pyproject.toml | tr -d '"' > $(LOWEST)/bounds.txt
 	cd $(LOWEST) && . bin/activate \
 	&& uv pip compile bounds.txt --resolution lowest-direct --no-deps --no-annotate --no-header -o versions.txt \
 	&& uv pip install --quiet -c versions.txt --build-constraints versions.txt --editable './source[dev]' \
