@@ -9,6 +9,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 
+from betting cimport Accounts, allowed_bet, open_accounts, settle
 from costs cimport (
     BUCKET, POSTING, RADII, Costs, Meter, can_afford, spend, start_costs, step_cost, steps_needed,
 )
@@ -28,9 +29,8 @@ PREFIX_BYTES, SHORT_BITS, LONG_BITS, MAX_STAGES, PLANNED_RADII = PREFIX // 8, SH
 
 cdef size_t VERIFY_EVERY = 4096  # postings
 
-# A search for the k nearest bets a share of a scan's cost on probes bringing its bound down: the share of the
-# batch's earlier bets that were won, within these limits. The first is divided by k, as near copies are few.
-cdef double LEAST_BET = 0.02, MOST_BET = 0.5, FIRST_BET = 0.15
+# Probing for one query at a time misses the cache more often than the costs say.
+cdef double ALONE = 1.4
 
 
 @cython.final
@@ -51,7 +51,7 @@ cdef class Search:
     cdef size_t count
     cdef const int32_t* reach
     cdef int most_steps
-    cdef double bets, bets_won
+    cdef Accounts accounts
     cdef readonly bint scanned
 
     def __cinit__(
@@ -275,41 +275,43 @@ cdef class Search:
         cdef double sure = self.verifier.scan_cost(count, False)
         cdef double hopeful = self.verifier.scan_cost(count, True) if self.verifier.bits > SHORT else sure
         cdef size_t i, left = 0
+        open_accounts(&self.accounts, self.queries[0].k)
         for i in range(count):
-            if not self.probe_while_cheaper(self.pending[i], sure, min(sure, hopeful)):
+            if not self.probe_while_cheaper(self.pending[i], sure / ALONE, min(sure, hopeful) / ALONE):
                 self.pending[left], left = self.pending[i], left + 1
         return left
 
     cdef bint probe_while_cheaper(self, Query* query, double sure, double hopeful) except -1 nogil:
         """Whether the query is answered. A scan would cost it `sure`, or `hopeful` if its bound is low."""
         cdef int needed, stop, radius, tables = self.keys.tables
-        cdef double budget, share = (self.bets_won + 2 * FIRST_BET / query.k) / (self.bets + 2)
-        cdef double bet = hopeful * min(max(share, LEAST_BET), MOST_BET)
-        cdef bint started = False
+        cdef double budget, bet = 0, allowed = hopeful * allowed_bet(&self.accounts)
+        cdef bint won, betting, started = False
         self.costs.query, self.costs.known, self.meter.spent = query.fingerprint, 0, 0
-        self.bets += 1
         while True:
             needed = steps_needed(self.reach, self.most_steps, query.bound)
-            if 0 < needed <= query.steps:
-                self.bets_won += 1
-                return True
+            won = 0 < needed <= query.steps
+            if won or query.steps == self.most_steps:
+                break
             budget = hopeful if self.verifier.prefixes_suffice(query.bound) else sure
-            if not (
-                needed and self.meter.spent <= budget and can_afford(&self.costs, query.steps, needed, budget)
-            ):
-                needed = self.most_steps
-                if query.steps >= needed:
-                    return False
-                if not can_afford(&self.costs, query.steps, query.steps + 1, bet - self.meter.spent):
-                    return False
+            betting = not needed or self.meter.spent > budget
+            betting = betting or not can_afford(&self.costs, query.steps, needed, budget)
+            if betting:
+                needed, budget = self.most_steps, allowed - self.meter.spent
+                if not can_afford(&self.costs, query.steps, query.steps + 1, budget):
+                    break
             if not started:
                 self.verifier.start(query)
                 started = True
             radius = query.steps // tables
-            stop = query.steps + 1 + <int>(64 * BUCKET / step_cost(&self.costs, radius))  # keeps memory busy
+            # Cheap steps are taken together, to keep the memory busy.
+            stop = query.steps + max(<int>(min(64 * <double>BUCKET, budget) / step_cost(&self.costs, radius)), 1)
             stop = min(stop, needed, (radius + 1) * tables)
             self.probe_tables(query.steps % tables, stop - radius * tables, radius, False)
             query.steps = stop
+            if betting:
+                bet = self.meter.spent
+        settle(&self.accounts, bet / hopeful, self.meter.spent / hopeful, won)
+        return won
 
 
 cdef inline bint is_probed(const Segment* segment, bint all_segments) noexcept nogil:

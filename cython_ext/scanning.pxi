@@ -17,8 +17,8 @@ from parts cimport (
     FINGERPRINTS, PAYLOAD, PREFIXES, Part, Segment, SegmentSet, address, copy_out, is_dead, open_part, span,
 )
 from sliced cimport (
-    PLANE, PLANE_WORDS, TILE, SlicedHits, SlicedQuery, add_up, digits_for, find_centre, next_hits,
-    offsets_for, planes_for, set_limit, slice_query, slice_tile, sliced_distance, totals_of,
+    PLANE, PLANE_WORDS, TILE, SlicedHits, SlicedQuery, add_up, digits_for, find_centre, list_hits,
+    next_hits, offsets_for, planes_for, set_limit, slice_query, slice_tile, totals_of,
 )
 
 
@@ -245,18 +245,18 @@ cdef class Scanner:
         self, Query* query, SlicedQuery* sliced, SlicedHits* hits, uint64_t first, Py_ssize_t gathered
     ) except -1 nogil:
         """The tile has so many `gathered` rows, or if that is 0 the rows from `first` on."""
-        cdef int lane, place, found, digits = digits_for(self.bits), limit = limit_of(query)
-        cdef uint64_t word, row
-        for lane in range(PLANE_WORDS):
-            word = hits.rows[lane]
-            if word and not gathered:
-                word &= admitted_word(self.segment, first + 64 * lane)
-            while word:
-                place, word = 64 * lane + lowest_one(word), word & (word - 1)
-                found = sliced_distance(sliced, hits, digits, place)
-                if found <= limit_of(query) and not 0 < gathered <= place:
-                    row = self.numbers[place] if gathered else first + place
-                    keep(query, <uint64_t>found << ITEM_BITS | (self.segment.first_item + row))
+        cdef uint32_t found[TILE]
+        cdef int i, digits = digits_for(self.bits), limit = limit_of(query)
+        cdef uint64_t row
+        prefetch(query.entries)
+        if not gathered:
+            for i in range(PLANE_WORDS):
+                hits.rows[i] &= admitted_word(self.segment, first + 64 * i)
+        for i in range(list_hits(sliced, hits, digits, found)):
+            row = found[i] % TILE
+            if <int>(found[i] // TILE) <= limit_of(query) and not 0 < gathered <= <Py_ssize_t>row:
+                row = self.numbers[row] if gathered else first + row
+                keep(query, <uint64_t>(found[i] // TILE) << ITEM_BITS | (self.segment.first_item + row))
         if limit_of(query) != limit:
             set_limit(sliced, digits, limit_of(query))
         return 0

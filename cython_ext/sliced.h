@@ -35,10 +35,18 @@ typedef struct {
 
 /* Binary digits that hold any total, which is from 1 to 1.5 * bits + 1. Each of these counts has its own loop. */
 static inline int digits_for(int bits) {
-    int digits = 7;
-    while ((bits + bits / 2 + 1) >> digits) digits++;
-    return digits <= 10 ? digits : digits <= 12 ? 12 : digits <= 14 ? 14 : MAX_DIGITS;
+    int most = bits + bits / 2 + 1;
+    return most >> 14 ? MAX_DIGITS : most >> 12 ? 14 : most >> 10 ? 12 : 7 + (most > 127) + (most > 255) + (most > 511);
 }
+
+/* With a constant number of digits, the compiler keeps them in registers. */
+#define DIGITS_CASE(count, statement) case count: { const int digits = count; statement; } break;
+#define WITH_DIGITS(number, statement)                                                                        \
+    switch (number) {                                                                                         \
+        DIGITS_CASE(7, statement) DIGITS_CASE(8, statement) DIGITS_CASE(9, statement) DIGITS_CASE(10, statement) \
+        DIGITS_CASE(12, statement) DIGITS_CASE(14, statement) DIGITS_CASE(MAX_DIGITS, statement)              \
+    }
+#define EACH_DIGIT(first) UNROLLED for (int digit = first; digit < digits; digit++)
 
 static inline size_t planes_for(int bits) { return bits + 1 + digits_for(bits); }
 
@@ -83,20 +91,21 @@ static inline void set_limit(SlicedQuery *query, int digits, int limit) {
     for (int digit = 0; digit < digits; digit++) query->addend[digit] = 0 - (uint64_t)(addend >> digit & 1);
 }
 
-ALWAYS_INLINE int sliced_distance(const SlicedQuery *query, const SlicedHits *hits, int digits, int row) {
-    int total = 0;
-    while (digits--) total = 2 * total + (hits->totals[digits][row / 64] >> row % 64 & 1);
-    return query->inverted ? total - query->base : query->base - total;
-}
-
-/* With a constant number of digits, the compiler keeps them in registers. */
-#define DIGITS_CASE(count, statement) case count: { const int digits = count; statement; } break;
-#define WITH_DIGITS(bits, statement)                                                                          \
-    switch (digits_for(bits)) {                                                                               \
-        DIGITS_CASE(7, statement) DIGITS_CASE(8, statement) DIGITS_CASE(9, statement) DIGITS_CASE(10, statement) \
-        DIGITS_CASE(12, statement) DIGITS_CASE(14, statement) DIGITS_CASE(MAX_DIGITS, statement)              \
+/* List each row that was found as distance * TILE + row, in the order of the rows. Returns how many. */
+static inline int list_hits(const SlicedQuery *query, const SlicedHits *hits, int all_digits, uint32_t *out) {
+    int count = 0;
+    unsigned lanes = 0;
+    UNROLLED for (int lane = 0; lane < PLANE_WORDS; lane++) lanes |= (hits->rows[lane] != 0) << lane;
+    for (; lanes; lanes &= lanes - 1) {
+        int lane = lowest_one(lanes);
+        for (uint64_t word = hits->rows[lane]; word; word &= word - 1) {
+            int place = lowest_one(word), total = 0;
+            WITH_DIGITS(all_digits, EACH_DIGIT(0) total |= (hits->totals[digit][lane] >> place & 1) << digit);
+            out[count++] = (query->inverted ? total - query->base : query->base - total) * TILE + 64 * lane + place;
+        }
     }
-#define EACH_DIGIT(first) UNROLLED for (int digit = first; digit < digits; digit++)
+    return count;
+}
 
 /* sliced_loops.h is compiled once for each instruction set, in terms of these macros. */
 

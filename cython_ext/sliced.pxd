@@ -32,4 +32,4 @@ cdef extern from "sliced.h" nogil:
         const uint8_t* tile, const uint8_t* totals, size_t stride, int bits, SlicedQuery* query,
         const SlicedQuery* end, SlicedHits* hits,
     )
-    int sliced_distance(const SlicedQuery* query, const SlicedHits* hits, int digits, int row)
+    int list_hits(const SlicedQuery* query, const SlicedHits* hits, int digits, uint32_t* out)

@@ -82,7 +82,7 @@ TARGET static SlicedQuery *NAMED(next_hits)(
     const uint8_t *tile, const uint8_t *totals, size_t stride, int bits, SlicedQuery *query,
     const SlicedQuery *end, SlicedHits *hits
 ) {
-    WITH_DIGITS(bits, query = NAMED(next_hits_with)(tile, totals, stride, query, end, hits, digits));
+    WITH_DIGITS(digits_for(bits), query = NAMED(next_hits_with)(tile, totals, stride, query, end, hits, digits));
     return query;
 }
 
@@ -104,8 +104,8 @@ TARGET static void NAMED(add_up)(
     const uint8_t *tiles, size_t stride, int bits, const SlicedQuery *query, uint8_t *totals
 ) {
     const uint32_t *at = query->offsets, *end = at + query->count;
-    for (; end - at >= 16; at += 16) WITH_DIGITS(bits, NAMED(add_runs)(tiles, stride, at, 16, totals, digits));
-    if (at < end) WITH_DIGITS(bits, NAMED(add_runs)(tiles, stride, at, 8, totals, digits));
+    for (; end - at >= 16; at += 16) WITH_DIGITS(digits_for(bits), NAMED(add_runs)(tiles, stride, at, 16, totals, digits));
+    if (at < end) WITH_DIGITS(digits_for(bits), NAMED(add_runs)(tiles, stride, at, 8, totals, digits));
 }
 
 /* Three of the six rounds that transpose a matrix of 64 x 64 bits in each lane, on eight of its rows. */

@@ -16,16 +16,16 @@ import tempfile
 import time
 from functools import cached_property, partial
 from pathlib import Path
+from unittest import mock
 
 import faiss
 import numpy as np
 
 import fpdb
-from fpdb._kernels import hamming
 from fpdb.kinds.bits import planner
-from fpdb.kinds.bits.copies import Copies
 
 QUERIES = 1000
+NO_STEPS = np.zeros(0, np.int32)  # With this reach the planner can only scan.
 SETS = ("embeddings", "orb", "phash")
 WITHIN = {"embeddings": 48, "orb": 31, "phash": 8}
 # (tables, key bits, flips) of IndexBinaryMultiHash, each exact within that distance by the pigeonhole bound
@@ -205,40 +205,27 @@ def graphs(codes):
                 break
 
 
-def scan_alone(codes, queries, k, distance):
-    with codes.db._view() as view:
-        plan, bits = codes.db.kind._plan, codes.bits
-        search = hamming.Search(view, Copies(view), plan, queries, bits, bits, k or 0, distance, 0)
-        search.planned(np.zeros(0, np.int32))  # No number of steps reaches anything.
-        return search.answers()
-
-
 def plans(codes):
     """Probing alone is timed at the distances where it is exact with a whole radius in every table."""
     tables = len(codes.db.kind._widths)
-    for size in (len(codes.queries), 1):
-        queries = codes.queries if size > 1 else codes.few
 
-        def time_of(search, size=size, queries=queries, **options):
-            return timed(
-                lambda _: [search(part, **options) for part in queries.reshape(-1, size, codes.bits // 8)],
-                queries,
-                2,
-            )[0]
+    def time_of(batches, **options):
+        search = singly(partial(codes.db.search_arrays, threads=1, recall=1, **options))
+        return timed(search, batches, 2)[0] / batches.shape[1]
 
-        arrays, probing = partial(codes.db.search_arrays, threads=1), 0
-        for k, radius in [(1, None), (10, None), *((None, radius) for radius in range(5))]:
-            distance = codes.bits if k else tables * (radius + 1) - 1
-            scanning = time_of(partial(scan_alone, codes), k=k, distance=distance)
-            chosen = time_of(arrays, k=k, max_distance=distance, recall=1)
-            label = f"  batches of {size}, " + (f"top {k}" if k else f"within {distance}")
-            if k or probing > scanning:
-                print(f"{label}: planner {chosen:.4f} ms, scan {scanning:.4f}: {chosen / scanning:.2f} times")
-                continue
-            probing = time_of(arrays, k=None, max_distance=distance, radius=radius)
+    for batches in (codes.queries[np.newaxis], codes.few[:, np.newaxis]):
+        probing = 0
+        for k, radius in [(1, None), (10, None), *((None, radius) for radius in range(4))]:
+            distance = None if k else tables * (radius + 1) - 1
+            chosen = time_of(batches, k=k, max_distance=distance)
+            with mock.patch.object(planner, "reach", lambda *_: NO_STEPS):
+                times = {"scan": time_of(batches, k=k, max_distance=distance)}
+            if not k and probing < times["scan"]:
+                probing = times["probes"] = time_of(batches, k=None, max_distance=distance, radius=radius)
             print(
-                f"{label}: planner {chosen:.4f} ms, scan {scanning:.4f}, probes {probing:.4f}: "
-                f"{chosen / min(scanning, probing):.2f} times the better"
+                f"  batches of {batches.shape[1]}, {f'top {k}' if k else f'within {distance}'}: planner "
+                f"{chosen:.4f} ms, {', '.join(f'{plan} {ms:.4f}' for plan, ms in times.items())}: "
+                f"{chosen / min(times.values()):.2f} times the better"
             )
 
 

@@ -34,12 +34,16 @@ static long check(int bits) {
                 add_up(tiles, STRIDE, bits, &sliced, totals);
                 start = totals, sliced.count = 0;
             }
-            for (int row = 0; row < ROWS; row++) {
-                int tile = row / TILE, place = row % TILE;
-                if (!place) next_hits(tiles + tile * PLANE, start + tile * PLANE, STRIDE, bits, &sliced, &sliced + 1, &hits);
-                int found = hits.rows[place / 64] >> place % 64 & 1;
-                mistakes += found != (distances[row] <= limits[round / 2]);
-                mistakes += found && sliced_distance(&sliced, &hits, digits, place) != distances[row];
+            for (int tile = 0; tile < TILES; tile++) {
+                uint32_t found[TILE];
+                next_hits(tiles + tile * PLANE, start + tile * PLANE, STRIDE, bits, &sliced, &sliced + 1, &hits);
+                int count = list_hits(&sliced, &hits, digits, found), next = 0;
+                for (int row = 0; row < TILE; row++) {
+                    int distance = distances[tile * TILE + row];
+                    if (distance <= limits[round / 2])
+                        mistakes += next >= count || found[next++] != (uint32_t)(distance * TILE + row);
+                }
+                mistakes += next != count;
             }
         }
     }
