@@ -78,20 +78,12 @@ cdef struct Costs:
     double found[RADII]
 
 
-cdef inline double choose(int pool, int count) noexcept nogil:
-    cdef double ways = 1
-    cdef int taken
-    for taken in range(count):
-        ways *= max(pool - taken, 0) / (taken + 1.0)
-    return ways
-
-
 cdef inline int start_costs(Costs* costs, SegmentSet* segset, const KeyPlan* keys) except -1 nogil:
     cdef Segment* segment
     cdef Part* table
     cdef Py_ssize_t index
     cdef int flips, prefix_bits
-    cdef double buckets, rows = 0
+    cdef double buckets, candidates, rows = 0
     memset(costs, 0, sizeof(Costs))
     costs.segset, costs.keys = segset, keys
     for index in range(segset.count):
@@ -104,11 +96,13 @@ cdef inline int start_costs(Costs* costs, SegmentSet* segset, const KeyPlan* key
             costs.largest = segment
         table = open_part(segset, segment, FIRST_TABLE + keys.tables // 2)
         prefix_bits = table.key_bits - table.suffix_bits
+        buckets, candidates = 1, ldexp(segment.rows, -table.key_bits)
         for flips in range(RADII):
-            buckets = choose(prefix_bits, flips)
             costs.buckets[flips] += buckets
-            costs.postings[flips] += ldexp(segment.rows * buckets, -prefix_bits)
-            costs.candidates[flips] += ldexp(segment.rows * choose(table.key_bits, flips), -table.key_bits)
+            costs.postings[flips] += buckets * segment.rows / (<uint64_t>1 << prefix_bits)
+            costs.candidates[flips] += candidates
+            buckets *= max(prefix_bits - flips, 0) / (flips + 1.0)
+            candidates *= max(table.key_bits - flips, 0) / (flips + 1.0)
     costs.admitted /= rows or 1
     return 0
 

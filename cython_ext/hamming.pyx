@@ -6,7 +6,8 @@ Queries for which probing costs too much are put aside, and then share one scan.
 """
 
 cimport cython
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from cpython cimport array
+from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.stdlib cimport free
 
 from betting cimport Accounts, allowed_bet, open_accounts, settle
@@ -19,7 +20,7 @@ from nearest cimport ITEM_BITS, Query, allocate, free_queries, item_of, sort_ent
 from parts cimport FIRST_TABLE, Part, Segment, SegmentSet, open_part, segment_set_of
 from probing cimport Prober, flush, low_bits, send_probe, start_prober
 
-import numpy as np
+import array
 
 include "scanning.pxi"
 include "verifying.pxi"
@@ -27,6 +28,7 @@ include "glancing.pxi"
 
 PREFIX_BYTES, SHORT_BITS, LONG_BITS, MAX_STAGES, PLANNED_RADII = PREFIX // 8, SHORT, LONG, STAGES + 1, RADII
 
+cdef array.array INTEGERS = array.array("q"), REALS = array.array("d")
 cdef size_t VERIFY_EVERY = 4096  # postings
 
 # Probing for one query at a time misses the cache more often than the costs say.
@@ -119,24 +121,24 @@ cdef class Search:
             self.probe_all(self.pending, self.count, (radius + 1) * self.keys.tables, True)
 
     def answers(self):
-        """How many items each query found, and then the items, their distances and their scores."""
-        cdef size_t i, j, total = 0
-        for i in range(self.count):
-            total += self.queries[i].count
-        columns = np.empty(3 * total, np.int64)
-        cdef int64_t[::1] out = columns
-        cdef size_t place = 0
-        cdef double bits = self.verifier.bits
+        """How many items each query found, and then the items, their distances and their scores.
+
+        The columns are made without numpy, whose calls would take a fifth of a quick search.
+        """
+        cdef size_t i, j, found, place = 0
+        counts = [self.queries[i].count for i in range(self.count)]
+        cdef array.array items = array.clone(INTEGERS, sum(counts), False)
+        cdef array.array distances = array.clone(INTEGERS, len(items), False)
+        cdef array.array scores = array.clone(REALS, len(items), False)
         with nogil:
             for i in range(self.count):
                 sort_entries(&self.queries[i])
                 for j in range(self.queries[i].count):
-                    out[place] = item_of(self.queries[i].entries[j])
-                    out[place + total] = self.queries[i].entries[j] >> ITEM_BITS
-                    (<double*>&out[2 * total])[place] = 1 - out[place + total] / bits
+                    items.data.as_longlongs[place] = item_of(self.queries[i].entries[j])
+                    distances.data.as_longlongs[place] = found = self.queries[i].entries[j] >> ITEM_BITS
+                    scores.data.as_doubles[place] = 1 - found / <double>self.verifier.bits
                     place += 1
-        counts = [self.queries[i].count for i in range(self.count)]
-        return counts, columns[:total], columns[total:2 * total], columns[2 * total:].view(np.float64)
+        return counts, items, distances, scores
 
     # Probing
 
@@ -304,8 +306,8 @@ cdef class Search:
                 started = True
             radius = query.steps // tables
             # Cheap steps are taken together, to keep the memory busy.
-            stop = query.steps + max(<int>(min(64 * <double>BUCKET, budget) / step_cost(&self.costs, radius)), 1)
-            stop = min(stop, needed, (radius + 1) * tables)
+            stop = <int>(min(64 * <double>BUCKET, budget) / step_cost(&self.costs, radius))
+            stop = min(query.steps + max(stop, 1), needed, (radius + 1) * tables)
             self.probe_tables(query.steps % tables, stop - radius * tables, radius, False)
             query.steps = stop
             if betting:

@@ -119,7 +119,10 @@ cdef object read_name(const uint8_t* data, Py_ssize_t size, unpack):
 
 def names(capsule, const int64_t[::1] items, unpack):
     """The items' names. `unpack` reads those that are neither small integers nor short strings."""
-    cdef Column column = column_of(capsule, NAMES, items)
+    return read_names(column_of(capsule, NAMES, items), unpack)
+
+
+cdef list read_names(Column column, unpack):
     cdef const uint8_t* data = NULL
     cdef Py_ssize_t i, size
     found = []
@@ -143,9 +146,8 @@ def integer_names(capsule, const int64_t[::1] items):
     return numbers
 
 
-def metadata(capsule, const int64_t[::1] items, unpack):
-    """The items' metadata. `unpack` reads that which is not empty."""
-    cdef Column column = column_of(capsule, METADATA, items)
+cdef list metadata(Column column, unpack):
+    """`unpack` reads the metadata that is not empty."""
     cdef const uint8_t* data = NULL
     cdef Py_ssize_t i, size
     found = []
@@ -155,39 +157,51 @@ def metadata(capsule, const int64_t[::1] items, unpack):
     return found
 
 
-def instances(type cls, dict columns, list counts):
-    """Lists of so many objects of a class with slots. A slot takes its column's next value, or else None."""
-    cdef list filled = [getattr(cls, name) for name in columns]
-    cdef list empty = [getattr(cls, name) for name in cls.__slots__ if name not in columns]
-    cdef list values = list(columns.values())
-    for slot in filled + empty:
-        if not Py_IS_TYPE(slot, &PyMemberDescr_Type):
-            raise TypeError(f"{slot!r} is not a slot of {cls.__name__}.")
-    total = sum(counts)
-    for column in values:
-        if type(column) is not list or len(column) != total:
-            raise ValueError("A column does not fit the counts.")
-    # The collector would walk through all of them again and again. No Python code runs meanwhile.
-    cdef bint collecting = PyGC_Disable()
-    try:
-        return grouped(cls, filled, values, empty, counts)
-    finally:
-        if collecting:
-            PyGC_Enable()
+cdef class Builder:
+    """Makes objects of a class with slots, without calling it. A slot that has no column is None."""
 
+    cdef type cls
+    cdef tuple fields, slots
+    cdef object unpack_name, unpack_metadata
 
-cdef list grouped(type cls, list filled, list values, list empty, list counts):
-    cdef list group, groups = []
-    cdef Py_ssize_t count, field, i, start = 0
-    for count in counts:
-        group = []
-        for i in range(start, start + count):
-            instance = PyType_GenericAlloc(<PyTypeObject*>cls, 0)
-            for field in range(len(filled)):
-                set_slot(filled[field], instance, (<list>values[field])[i])
-            for slot in empty:
-                set_slot(slot, instance, None)
-            group.append(instance)
-        groups.append(group)
-        start += count
-    return groups
+    def __cinit__(self, type cls, unpack_name, unpack_metadata):
+        self.cls, self.unpack_name, self.unpack_metadata = cls, unpack_name, unpack_metadata
+        self.fields = tuple(cls.__slots__)
+        self.slots = tuple([getattr(cls, field) for field in self.fields])
+        for slot in self.slots:
+            if not Py_IS_TYPE(slot, &PyMemberDescr_Type):
+                raise TypeError(f"{slot!r} is not a slot of {cls.__name__}.")
+
+    def build(self, capsule, list counts, const int64_t[::1] items, given):
+        """Lists of so many objects, for the items with their names, their metadata and the other columns."""
+        cdef list values = [None] * len(self.fields)
+        cdef dict columns = dict(given)
+        columns["name"] = read_names(column_of(capsule, NAMES, items), self.unpack_name)
+        columns["metadata"] = metadata(column_of(capsule, METADATA, items), self.unpack_metadata)
+        total = sum(counts)
+        for field, column in columns.items():
+            if len(column) != total or field not in self.fields:
+                raise ValueError(f"The column {field!r} does not fit.")
+            values[self.fields.index(field)] = column if type(column) is list else column.tolist()
+        # The collector would walk through all of them again and again. No Python code runs meanwhile.
+        cdef bint collecting = PyGC_Disable()
+        try:
+            return self.grouped(counts, values)
+        finally:
+            if collecting:
+                PyGC_Enable()
+
+    cdef list grouped(self, list counts, list values):
+        cdef list column, group, groups = []
+        cdef Py_ssize_t count, field, i, start = 0
+        for count in counts:
+            group = []
+            for i in range(start, start + count):
+                instance = PyType_GenericAlloc(<PyTypeObject*>self.cls, 0)
+                for field in range(len(values)):
+                    column = values[field]
+                    set_slot(self.slots[field], instance, None if column is None else column[i])
+                group.append(instance)
+            groups.append(group)
+            start += count
+        return groups

@@ -1,5 +1,6 @@
 """The results of a search as columns, and the two forms in which users get them."""
 
+from array import array
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from fpdb.store.rows import Numbers
 
 Arrays = dict[str, NDArray[Any]]
 
+_BUILDER = matches.Builder(Match, records.unpack_name, records.unpack_metadata)
 _WHOLE_FIELDS = {field for field, hint in Match.__annotations__.items() if hint == int | None}
 
 
@@ -21,18 +23,13 @@ class Ranking(NamedTuple):
 
     counts: list[int]
     """How many items each query has."""
-    items: Numbers
-    columns: Mapping[str, list[Any] | NDArray[Any]]
+    items: "array[int] | Numbers"
+    columns: "Mapping[str, list[Any] | array[Any]]"
     """For each item its "score", and further fields of its `Match`."""
 
 
 def as_matches(view: View, ranking: Ranking) -> list[list[Match]]:
-    columns = {
-        field: each if isinstance(each, list) else each.tolist() for field, each in ranking.columns.items()
-    }
-    columns["name"] = matches.names(view.capsule, ranking.items, records.unpack_name)
-    columns["metadata"] = matches.metadata(view.capsule, ranking.items, records.unpack_metadata)
-    return matches.instances(Match, columns, ranking.counts)
+    return _BUILDER.build(view.capsule, *ranking)
 
 
 def as_arrays(view: View, rankings: Sequence[Ranking], fields: Iterable[str]) -> Arrays:
@@ -44,7 +41,7 @@ def as_arrays(view: View, rankings: Sequence[Ranking], fields: Iterable[str]) ->
     arrays = {"query": _queries([count for each in rankings for count in each.counts]), "name": names}
     for field in ("score", *fields):
         pieces = [each.columns.get(field, [None] * len(each.items)) for each in rankings]
-        if pieces and all(isinstance(piece, np.ndarray) for piece in pieces):
+        if pieces and all(isinstance(piece, array) for piece in pieces):
             arrays[field] = np.concatenate(pieces)
         else:
             arrays[field] = _field_array(field, [value for piece in pieces for value in piece])

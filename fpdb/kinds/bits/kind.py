@@ -273,7 +273,7 @@ class Bits(Kind):
 
     def _search(self, view: View, queries: _Queries, k: int | None) -> list[list[Hit]]:
         counts, items, distances, scores = self._run(view, queries, k).answers()
-        hits = map(Hit, items.tolist(), scores.tolist(), ({"distance": each} for each in distances.tolist()))
+        hits = map(Hit, items, scores, ({"distance": each} for each in distances))
         return [list(islice(hits, count)) for count in counts]
 
     def _ranking(self, view: View, queries: _Queries, k: int | None) -> Ranking:
@@ -283,7 +283,7 @@ class Bits(Kind):
     def _explain(self, view: View, queries: _Queries, k: int | None) -> dict[str, Any]:
         search = self._run(view, queries, k)
         distances = search.answers()[2]
-        bound = int(distances[-1]) if len(distances) == k else self._bound(queries)
+        bound = distances[-1] if len(distances) == k else self._bound(queries)
         account: dict[str, Any] = {"postings": None, "candidates": search.candidates, "distance": bound}
         if (weak_bits := self._weak_bits(queries)) is not None:
             assert isinstance(self.index, WeakBits)
