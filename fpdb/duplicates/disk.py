@@ -3,7 +3,7 @@
 import hashlib
 import os
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from fpdb.errors import InvalidTypeError, MissingFileError
 from fpdb.kinds.grading import Member
@@ -42,7 +42,7 @@ def file_id(status: os.stat_result) -> FileId:
     return status.st_dev, status.st_ino
 
 
-def digest(member: Member) -> bytes | None:
+def _digest(member: Member) -> bytes | None:
     """Of a file's bytes, as they are now. A file that cannot be read has none, and comes into doubt."""
     if member.digest is None and member.status and not member.doubt:
         try:
@@ -53,16 +53,16 @@ def digest(member: Member) -> bytes | None:
     return member.digest
 
 
-def identical_files(members: Iterable[Member]) -> list[list[Member]]:
-    """The sets of two or more files with the same bytes. Only files that share a size are read."""
-    by_size: dict[int, list[Member]] = {}
-    for member in members:
+def identical_files(members: Mapping[int, Member]) -> list[list[int]]:
+    """The sets of two or more items whose files have the same bytes. Only files of one size are read."""
+    by_size: dict[int, list[int]] = {}
+    for item, member in members.items():
         if member.status:
-            by_size.setdefault(member.status.st_size, []).append(member)
-    by_digest: dict[bytes, list[Member]] = {}
-    for member in (member for alike in by_size.values() if len(alike) > 1 for member in alike):
-        if found := digest(member):
-            by_digest.setdefault(found, []).append(member)
+            by_size.setdefault(member.status.st_size, []).append(item)
+    by_digest: dict[bytes, list[int]] = {}
+    for item in (item for alike in by_size.values() if len(alike) > 1 for item in alike):
+        if found := _digest(members[item]):
+            by_digest.setdefault(found, []).append(item)
     return [alike for alike in by_digest.values() if len(alike) > 1]
 
 

@@ -18,6 +18,8 @@ from fpdb.kinds.grading import Member, new_grader
 from fpdb.results import Group, Name
 from fpdb.store import Progress
 
+MAX_READERS = 8  # threads that compare files. Two large photographs take about 500 MB.
+
 
 def find(
     library: Library,
@@ -50,7 +52,7 @@ def find(
         return [Chooser(graph, policy, {n: members[n] for n in each.items}, each).group() for each in some]
 
     # Only reading media gains from threads, and it is then worth a task for each group.
-    size, threads = (1, library.threads) if library.kind._declaration.media else (1024, 1)
+    size, threads = (1, min(library.threads, MAX_READERS)) if library.kind._declaration.media else (1024, 1)
     chunks = (components[start : start + size] for start in range(0, len(components), size))
     groups: list[Group] = []
     waiting = sum(len(each.items) for each in components)
@@ -90,13 +92,14 @@ def _link_identical_files(graph: Graph) -> None:
     """Blank, silent and short files match nothing, but identical ones still have equal fingerprints."""
     grader = new_grader(graph.library.kind._declaration)
     for items in _unlinked_twins(graph):
-        numbers = {member: item for item, member in _members(graph, items).items()}
-        for alike in disk.identical_files(numbers):
-            hub = next((member for member in alike if graph.wanted[numbers[member]]), None)
-            for member in alike:
-                if hub and graph.root(numbers[member]) != graph.root(numbers[hub]):
-                    first, second = sorted((numbers[hub], numbers[member]))
-                    graph.add(first, Hit(second, 1.0, grader.identical_details(hub)))
+        members = _members(graph, items)
+        for alike in disk.identical_files(members):
+            hub = next((item for item in alike if graph.wanted[item]), None)
+            for item in alike:
+                if hub is not None and graph.root(item) != graph.root(hub):
+                    graph.add(
+                        min(hub, item), Hit(max(hub, item), 1.0, grader.identical_details(members[hub]))
+                    )
 
 
 def _unlinked_twins(graph: Graph) -> Iterator[list[int]]:

@@ -136,37 +136,38 @@ class _Section:
         if status:
             link = f'<a href="{Path(member.path).absolute().as_uri()}" target="_blank">'
             title, figure = f"{link}{title}</a>", figure and f"{link}{figure}</a>"
-            facts += [size(status.st_size), f"modified {_date(status.st_mtime)}"]
-        relation = excerpt = ""
+            facts.append(size(status.st_size))
+        notes = [folder, ", ".join(facts), f"Modified {_date(status.st_mtime)}" if status else ""]
+        reason, relation, excerpt = self.group.reasons.get(name, ""), "", ""
         if self.pairs[name]:
             other, pair = max(self.pairs[name], key=lambda each: self._relevance(*each))
             figure += _timeline(self.grader.shared_spans(member, pair.details, pair.first == name))
             if self.places[name] > 1:
-                relation = f"<span>{_text(self._relation(other, pair))}</span>"
+                relation = (
+                    f"{_GRADES[pair.grade]} no. {self.places[other]}, with a score of {pair.score:.2f}."
+                )
+                reason = "" if action == "drop" else reason
+                notes.append(self._details(pair) if pair.grade == "related" else "")
                 excerpt = excerpts.marked_up(self.texts(name), self.texts(other))
         excerpt = excerpt or excerpts.marked_up(self.texts(name), "")
         key = disk.file_id(status) if status else name
         file_number = "" if member.doubt else self.files.setdefault(key, len(self.files))
         box = _box([name], action == "drop", status.st_size if status else 0, file_number)
+        small_print = "".join(f"<small>{_text(note)}</small>" for note in notes if note)
         return (
             f'<figure class="{action}">{figure}<figcaption><label>{box} Drop</label>'
-            f"<b>{self.places[name]}. {title}</b><small>{_text(folder)}</small>"
-            f"<small>{_text(', '.join(facts))}</small>"
-            f"<span><strong>{action.capitalize()}.</strong> {_text(self.group.reasons.get(name, ''))}</span>"
-            f"{relation}{excerpt}</figcaption></figure>\n"
+            f"<b>{self.places[name]}. {title}</b>"
+            f"<span><strong>{action.capitalize()}.</strong> {_text(f'{relation} {reason}')}</span>"
+            f"{small_print}{excerpt}</figcaption></figure>\n"
         )
 
     def _relevance(self, other: Name, pair: Pair) -> tuple[bool, bool, float]:
         """An item is shown beside the kept item that it is a copy of, or else the nearest."""
         return self.actions.get(other) == "keep", pair.grade != "related", pair.score
 
-    def _relation(self, other: Name, pair: Pair) -> str:
-        words = f"{_GRADES[pair.grade]} no. {self.places[other]}, score {pair.score:.2f}"
-        if details := ", ".join(
-            f"{key} {value}" for key, value in self.grader.readable(pair.details).items()
-        ):
-            words += f" (no. {self.places[pair.first]} with no. {self.places[pair.second]}: {details})"
-        return words + "."
+    def _details(self, pair: Pair) -> str:
+        details = ", ".join(f"{key} {value}" for key, value in self.grader.readable(pair.details).items())
+        return details and f"No. {self.places[pair.first]} and no. {self.places[pair.second]}: {details}"
 
 
 def _box(names: Sequence[Name], ticked: bool, size_in_bytes: int, file: int | str) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fpdb
-from fpdb.duplicates import choosing, linking
+from fpdb.duplicates import linking, pairs
 from fpdb.duplicates.library import Embedded
 
 DISTANCE = 6
@@ -31,9 +31,9 @@ def matching(codes):
     return ((codes[:, None] != codes).sum(axis=2) <= DISTANCE) & ~np.eye(len(codes), dtype=bool)
 
 
-def components(names, pairs):
+def components(names, edges):
     sets = {name: {name} for name in names}
-    for first, second in pairs:
+    for first, second in edges:
         if sets[first] is not sets[second]:
             sets |= dict.fromkeys(union := sets[first] | sets[second], union)
     return sorted({tuple(sorted(each)) for each in sets.values() if len(each) > 1})
@@ -72,7 +72,7 @@ def stored(tmp_path):
 def low_limits(monkeypatch):
     for name, value in {"MAX_PAIRS": 2000, "SMALL_CROWD": 50, "FIRST_ROUND_HITS": 1}.items():
         monkeypatch.setattr(linking, name, value)
-    monkeypatch.setattr(choosing._LateSearch, "LEAST_WASTE", 0)
+    monkeypatch.setattr(pairs.LateSearch, "LEAST_WASTE", 0)
 
 
 def test_below_the_limit_every_pair_is_given_but_those_of_two_later_copies(stored, monkeypatch):

@@ -239,9 +239,9 @@ def _alike(first: Picture, second: Picture, ours: Header, theirs: Header) -> boo
 def _by_descent(first: Picture, second: Picture, ours: Header, theirs: Header, smaller_file: bool) -> Verdict:
     """Enlarging a picture, or saving it again more finely, makes a copy that only seems the better one."""
     size = second.width, second.height
+    if any(each.pixels[..., 0].size < each.width * each.height for each in (first, second)):
+        return _SAME  # A JPEG that was decoded at a fraction of its size no longer shows its coding.
     if first.width * first.height > size[0] * size[1]:
-        if first.pixels.shape[0] * first.pixels.shape[1] < first.width * first.height:
-            return _SAME  # It is so much larger that it was not even decoded whole.
         larger, smaller = _stored_luma(first, first.orientation), _stored_luma(second, first.orientation)
         return _SUSPECT if subtracting.novelty(larger, ours.steps, smaller) < MIN_NOVELTY else _SAME
     if (first.width, first.height) != size or theirs.lossless:
