@@ -76,7 +76,7 @@ class Environment(Closable):
                 with shared.mutex:
                     mapping.open_handles(self.path, None)
             else:
-                with mapping.writing() as txn, shared.mutex:
+                with mapping.writing(self.path) as txn, shared.mutex:
                     mapping.open_handles(self.path, txn)
 
     def _attempt(self, action: Callable[[SharedFile, Mapping], T], write: bool = False) -> T:
@@ -160,6 +160,7 @@ class LockedEnvironment(Environment):
         self._lock = WriterLock(path)
         self._identity: system.Identity | None = None
         self._commits: tuple[int, ...] = ()  # what the last commit is, or may be after an interruption
+        self._origin: bytes | None = None
 
     def lock(self) -> None:
         with files.explaining(self.path):
@@ -177,6 +178,13 @@ class LockedEnvironment(Environment):
         if identity is None or identity != self._identity or not self._lock.is_in_place():
             raise files.moved(self.path)
         return identity
+
+    def read(self) -> ReadTransaction:
+        reading = super().read()
+        if self._origin and reading.origin != self._origin:
+            reading.close()
+            raise files.moved(self.path)
+        return reading
 
     def prepare(self) -> None:
         """Finish what a writer that was killed has left: a commit to announce, a rename or a staging file."""
@@ -196,6 +204,7 @@ class LockedEnvironment(Environment):
         def commit(_: SharedFile, mapping: Mapping, txn: "Transaction[bytes]") -> None:
             mapping.env.reader_check()  # a killed reader's slot would keep its pages from being reused
             changes(Writing(txn, mapping.handles))
+            txn.put(*files.new_origin(), overwrite=False, db=mapping.handles[files.META])
             txn.commit()
 
         self._transact(commit)
@@ -212,9 +221,9 @@ class LockedEnvironment(Environment):
             with shared.turn:
                 if shared.mapping is not mapping:
                     raise OutdatedError
-                with mapping.writing() as txn:
-                    last = mapping.last_commit()
-                    if self._commits and last not in self._commits:
+                with mapping.writing(self.path) as txn:
+                    last, self._origin = mapping.last_commit(), self._origin or mapping.origin
+                    if mapping.origin != self._origin or (self._commits and last not in self._commits):
                         raise files.moved(self.path)
                     self._commits = last, last + 1
                     action(shared, mapping, txn)

@@ -30,6 +30,8 @@ MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
 
 META, ITEMS, FIRST_TABLE = range(3)
 """The named databases are known by these numbers."""
+ORIGIN = b"origin"
+"""The key in "meta" of random bytes that tell a data file from any other. Release 1 wrote none."""
 
 _PARTIAL = ".partial"
 _CLOSING_SECONDS = 0.2  # for which a process that is closing, or was just forked, may still hold the file
@@ -48,6 +50,10 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)  # LMDB reports 
 
 def database_name(database: int) -> bytes:
     return (b"meta", b"items")[database] if database < 2 else b"table%d" % (database - 2)
+
+
+def new_origin() -> tuple[bytes, bytes]:
+    return ORIGIN, os.urandom(16)
 
 
 def explained(error: Exception, path: str) -> Exception:
@@ -164,8 +170,11 @@ def refuse_truncated(env: lmdb.Environment, size: Callable[[], int], path: str) 
 def sync_entries(path: str) -> None:
     """Make the names of the data file and its folder durable, in case whoever renamed them has not."""
     system.sync(path)
-    with suppress(PermissionError):
+    try:
         system.sync(os.path.dirname(os.path.realpath(path)))
+    except OSError as error:
+        if error.errno not in (*system.FORBIDDEN, errno.EINVAL):  # the parent may be of another file system
+            raise
 
 
 def make_folders(path: str) -> None:

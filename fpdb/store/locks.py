@@ -1,12 +1,12 @@
 """The two locks that processes share: one that admits a writer, and LMDB's lock file."""
 
+import _thread
 import logging
 import os
 import threading
 import time
 from contextlib import suppress
 from typing import ClassVar
-from weakref import WeakValueDictionary
 
 from fpdb._kernels.scopes import Closable, caller
 from fpdb.errors import StateError
@@ -28,18 +28,13 @@ class WriterLock(Closable):
     interrupted, and because a process needs it briefly to open the tables.
     """
 
-    _taken: ClassVar[WeakValueDictionary[system.Identity, "WriterLock"]] = WeakValueDictionary()
+    _taken: ClassVar[dict[system.Identity | None, "WriterLock"]] = {}
 
     def __init__(self, path: str) -> None:
         self._path = path
         self._owner, self._native_thread = caller(), threading.get_native_id()
         self._folder: Descriptor | None = None
         self._identity: system.Identity | None = None
-
-    @staticmethod
-    def is_taken(path: str) -> bool:
-        with Descriptor(path) as folder:
-            return not folder.lock(shared=True)
 
     def take(self) -> None:
         while True:
@@ -57,26 +52,24 @@ class WriterLock(Closable):
         return system.identity_at(self._path) == self._identity
 
     def _wait(self, folder: Descriptor, identity: system.Identity) -> None:
-        warn = logging.getLogger("fpdb").warning
-        notice = threading.Timer(_PATIENCE, warn, ["Waiting for another writer of %r to finish.", self._path])
-        notice.daemon = True
-        try:
+        def notice() -> None:
+            if not waiting.acquire(timeout=_PATIENCE):
+                logging.getLogger("fpdb").warning("Waiting for another writer of %r to finish.", self._path)
+
+        with (waiting := _thread.allocate_lock()):
             with suppress(RuntimeError):  # no thread can be started
-                notice.start()
-            while (holder := self._taken.get(identity)) and holder._is_held_in(self._native_thread):
+                _thread.start_new_thread(notice, ())  # Thread.start hangs if memory runs out meanwhile
+            while (holder := self._taken.get(identity)) and holder._native_thread == self._native_thread:
                 if holder._owner == self._owner:
                     raise StateError(
                         f"This thread already has a transaction on {self._path}. Write through that one."
                     )
                 time.sleep(0.001)  # the holder is another greenlet, which cannot run while this one blocks
             folder.lock(wait=True)
-        finally:
-            notice.cancel()
-
-    def _is_held_in(self, native_thread: int) -> bool:
-        return self._folder is not None and self._native_thread == native_thread
 
     def close(self) -> None:
+        if self._taken.get(self._identity) is self:
+            del self._taken[self._identity]
         if self._folder is not None:
             self._folder.unlock()
             self._folder.close()
@@ -88,18 +81,21 @@ class LockFile(Closable):
 
     def __init__(self, name: str, data: os.stat_result) -> None:
         """A new one gets the owner and permissions of the data file, whoever creates it."""
-        self.name = name
+        created = False
         try:
             self._file = Descriptor(name, write=True)
         except FileNotFoundError:
             self._file = Descriptor(name, write=True, create=True)
-            system.copy_ownership(data, self._file.number)
-        self.identity = system.identity(self._file.status())
+            created = True
+        try:
+            if created:
+                system.copy_ownership(data, self._file.number)
+            self.identity = system.identity(self._file.status())
+        except BaseException:
+            self._file.close()
+            raise
         self._process = os.getpid()
         self.latch = Latch(self._file)
-
-    def is_in_place(self) -> bool:
-        return system.identity_at(self.name) == self.identity
 
     def is_in_use(self) -> bool:
         return self._file.others_lock(_USERS)

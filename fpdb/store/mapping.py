@@ -10,7 +10,6 @@
 import itertools
 import os
 import time
-import weakref
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, ClassVar
@@ -21,7 +20,7 @@ from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import DamagedError, Error, ReadOnlyError, StateError, StorageError
 from fpdb.store import files, pages, system
 from fpdb.store.files import FIRST_TABLE
-from fpdb.store.locks import MAX_READERS, LockFile, WriterLock
+from fpdb.store.locks import MAX_READERS, LockFile
 from fpdb.store.paging import Pager
 from fpdb.store.scheme import MAX_TABLES
 from fpdb.store.system import Descriptor
@@ -34,6 +33,9 @@ Stamp = tuple[int, int, int, int]
 _READER_PATIENCE = 1.0  # seconds for which a reader waits for the latch, before it maps the file read-only
 _OPENING_SECONDS = 0.1  # in which an opener of release 1, which takes no latch, should have set up its locks
 _epochs = itertools.count()
+_opening_by_path = (
+    system.fork_lock()
+)  # while LMDB may have locks on files that the path has only just come to name
 
 
 class OutdatedError(Exception):
@@ -78,7 +80,7 @@ def _forbidden(path: str) -> ReadOnlyError:
 class Mapping:
     """The caller keeps threads apart, and forks away."""
 
-    _open: ClassVar[weakref.WeakSet["Mapping"]] = weakref.WeakSet()
+    _open: ClassVar[set["Mapping"]] = set()
     env: lmdb.Environment
 
     def __init__(self, identity: system.Identity) -> None:
@@ -88,6 +90,7 @@ class Mapping:
         self.handles: list[_Database] = []
         self.refusal: Error | None = None
         """Why this mapping cannot write."""
+        self.origin: bytes | None = None
         self.entries_synced = False
         self._lock: LockFile | None = None
         self._head: pages.Head | None = None
@@ -100,16 +103,21 @@ class Mapping:
         """Map the file with all the rights that this process has. Close the mapping if this raises."""
         self._open.add(self)
         with files.data_file(path) as data:
-            alone = self._claim(data, path)
-            if self._lock is None:
-                data.unlock()
-                self._map(data, path, at_least)
-            else:
-                with self._lock.latch as latch:
-                    if not latch.take(None if patient else _READER_PATIENCE):
-                        self.refusal = StateError(f"{path} is held by a writer that has stalled.")
-                    self._map_with_slots(self._lock, data, path, at_least, alone)
-                data.lock(shared=True, wait=True)
+            try:
+                alone = self._claim(data, path)
+                if self._lock is None:
+                    data.unlock()
+                    self._map(data, path, at_least)
+                else:
+                    with self._lock.latch as latch:
+                        if not latch.take(None if patient else _READER_PATIENCE):
+                            self.refusal = StateError(f"{path} is held by a writer that has stalled.")
+                        self._map_with_slots(self._lock, data, path, at_least, alone)
+                    data.lock(shared=True, wait=True)
+            except BaseException:
+                self.close()
+                data.unlock()  # or a map in the traceback would keep the lock
+                raise
         if not self.review(path):
             raise OutdatedError
 
@@ -128,7 +136,9 @@ class Mapping:
             self._close_lock_file()
             data.unlock()
             system.pause()
-        if self._lock is not None and self._lock.has_namesake():
+        with _opening_by_path:
+            has_namesake = self._lock is not None and self._lock.has_namesake()
+        if has_namesake:
             self._close_lock_file()
             self.refusal = StateError(
                 f"{path} is open in another process with the id {os.getpid()}, probably in another "
@@ -145,8 +155,8 @@ class Mapping:
                 os.unlink(name)
             if is_writer or os.path.exists(name):  # a mere reader's file might shut the writers out
                 self._lock = LockFile(name, data)
-            if alone and self._lock and self._lock.is_in_use():  # for the data file that this one replaced
-                os.unlink(name)
+            if self._lock and self._serves_other_data(self._lock, alone):
+                self._discard_lock_file(path)
                 raise OutdatedError
         except FileExistsError:
             raise OutdatedError from None
@@ -155,10 +165,15 @@ class Mapping:
             if error.errno not in system.FORBIDDEN:
                 raise
 
+    def _serves_other_data(self, lock: LockFile, alone: bool) -> bool:
+        """As a lock file does after only the data file was replaced."""
+        own = (mapping._lock for mapping in self._open.copy() if mapping is not self)
+        return (alone and lock.is_in_use()) or any(each and each.identity == lock.identity for each in own)
+
     def _map_with_slots(
         self, lock: LockFile, data: Descriptor, path: str, at_least: int, alone: bool
     ) -> None:
-        if not lock.is_in_place() or lock.has_namesake():
+        if not self.is_in_place(path) or lock.has_namesake():
             raise OutdatedError
         lock.reserve()
         if lock.is_in_use():
@@ -168,9 +183,28 @@ class Mapping:
         # A process that died with this id has left slots, which LMDB frees only when this one closes.
         if not lock.secure_slots() or (not alone and f"\n{os.getpid():10} " in self.env.readers()):
             raise OutdatedError
+        self.env.reader_check()
 
     def _map(self, data: Descriptor, path: str, at_least: int) -> None:
-        needed = max(data.status().st_size, at_least)
+        with _opening_by_path:
+            try:
+                self._open_lmdb(path, max(data.status().st_size, at_least))
+            finally:
+                if not self.is_in_place(path):  # so LMDB has met other files than those that are locked
+                    self.close()
+                    raise OutdatedError
+        self.page_size: int = self.env.stat()["psize"]
+        self.pager = Pager(self.size, self.page_size)
+        files.refuse_truncated(self.env, lambda: data.status().st_size, path)
+        self._head = pages.Head(data.map(2 * self.page_size), self.page_size)
+        self.last_commit = self._head.last_commit
+        if self.refusal:
+            self.open_handles(path, None)
+        else:
+            with self._begin_writing(path) as txn:
+                self.open_handles(path, txn)
+
+    def _open_lmdb(self, path: str, needed: int) -> None:
         for size in map_sizes(needed, len(self._open) - 1):
             with suppress(lmdb.MemoryError):
                 self.env = lmdb.open(
@@ -184,23 +218,9 @@ class Mapping:
                     max_dbs=FIRST_TABLE + MAX_TABLES,
                     lib_version=files.ENGINE,
                 )
-                break
-        else:
-            raise StorageError(
-                f"{path} needs {needed:,} bytes of address space. Raise the limit (ulimit -v)."
-            )
-        if not self.is_in_place(path):
-            raise OutdatedError
-        self.size, self.page_size = size, self.env.stat()["psize"]
-        self.pager = Pager(size, self.page_size)
-        files.refuse_truncated(self.env, lambda: data.status().st_size, path)
-        self._head = pages.Head(data.map(2 * self.page_size), self.page_size)
-        self.last_commit = self._head.last_commit
-        if self.refusal:
-            self.open_handles(path, None)
-        else:
-            with self._begin_writing() as txn:
-                self.open_handles(path, txn)
+                self.size = size
+                return
+        raise StorageError(f"{path} needs {needed:,} bytes of address space. Raise the limit (ulimit -v).")
 
     def open_handles(self, path: str, txn: "Transaction[bytes] | None", wanted: int = 0) -> None:
         """Open all named databases, create tables until there are `wanted` databases, and commit.
@@ -234,26 +254,28 @@ class Mapping:
         """Whether the mapping can go on. It does while the path names no database at all."""
         if self.file_size() < self._stamp[2]:
             return False
-        before = self.last_commit()
-        announced = self.env.begin().id()
-        stamp = stamp_of(os.path.join(path, files.DATA))
+        before, stamp = self.last_commit(), stamp_of(os.path.join(path, files.DATA))
         if stamp is not None and not self.is_in_place(path):
             return False
-        if not before - 1 <= announced <= self.last_commit():  # a commit is announced after it is written
-            self._discard_lock_file()
-            return False
-        if stamp is not None:
-            rewritten = stamp != self._stamp and announced <= self._commit
-            if rewritten and not WriterLock.is_taken(path) and self.last_commit() == before:
-                files.refuse_truncated(self.env, self.file_size, path)
-                self.epoch = next(_epochs)  # a commit has failed, or a file was copied over this one
-            self._stamp, self._commit = stamp, announced
+        with self.env.begin() as txn:
+            announced = txn.id()
+            if not before - 1 <= announced <= self.last_commit():  # a commit is announced after it is written
+                self._discard_lock_file(path)
+                return False
+            origin = txn.get(files.ORIGIN, db=self.handles[files.META])
+        # A file that was copied over this one has another origin. Without one, any unexplained write counts.
+        unexplained = stamp not in (None, self._stamp) and announced <= self._commit
+        if origin != self.origin or (unexplained and not origin):
+            self.epoch, self.origin = next(_epochs), origin
+        self._stamp, self._commit = stamp or self._stamp, announced
         return True
 
-    def protects(self, version: int, path: str) -> bool:
+    def protects(self, version: int, origin: bytes | None, path: str) -> bool:
         """Whether no page of that commit, on which a read transaction is open, can have been reused."""
         later = self.last_commit() - version
-        return later >= 0 and (later <= 1 or (self._lock is not None and self.is_in_place(path)))
+        if later < 0 or (origin and origin != self.origin):
+            return False
+        return later <= 1 or (self._lock is not None and self.is_in_place(path))
 
     def file_size(self) -> int:
         assert self._head is not None
@@ -262,21 +284,21 @@ class Mapping:
     # Writing
 
     @contextmanager
-    def writing(self) -> Iterator["Transaction[bytes]"]:
+    def writing(self, path: str) -> Iterator["Transaction[bytes]"]:
         """A write transaction, which is aborted unless the block commits it."""
         assert self._lock is not None
         with self._lock.latch as latch:
             latch.take()
-            with self._begin_writing() as txn:
+            with self._begin_writing(path) as txn:
                 yield txn
 
     @contextmanager
-    def _begin_writing(self) -> Iterator["Transaction[bytes]"]:
+    def _begin_writing(self, path: str) -> Iterator["Transaction[bytes]"]:
         """This also announces a commit whose writer was killed just after writing it."""
         txn = self.env.begin(write=True)
         try:
             if txn.id() != self.last_commit() + 1:
-                self._discard_lock_file()
+                self._discard_lock_file(path)
                 raise OutdatedError
             yield txn
         finally:
@@ -284,9 +306,10 @@ class Mapping:
 
     # Closing
 
-    def _discard_lock_file(self) -> None:
-        if self._lock is not None and self._lock.is_in_place():
-            os.unlink(self._lock.name)
+    def _discard_lock_file(self, path: str) -> None:
+        if self._lock is not None and self.is_in_place(path):
+            with suppress(FileNotFoundError):
+                os.unlink(os.path.join(path, files.LOCK))
 
     def _close_lock_file(self) -> None:
         if self._lock is not None:

@@ -37,12 +37,16 @@ class Head:
     """The two meta pages of a file that is in use, as they are at each moment."""
 
     def __init__(self, pages: mmap.mmap, page_size: int) -> None:
-        self._pages = pages
-        self._commits = struct.Struct(f"={_META.size - 8}xQ{page_size - 8}xQ").unpack_from
-        self.file_size, self.close = pages.size, pages.close
+        self._pages, self.file_size = pages, pages.size
+        self._commits = memoryview(pages).cast("Q")[_META.size // 8 - 1 :: page_size // 8]
 
     def last_commit(self) -> int:
-        return max(self._commits(self._pages))  # type: ignore[no-any-return]
+        first, second = self._commits[0], self._commits[1]
+        return first if first > second else second
+
+    def close(self) -> None:
+        self._commits.release()
+        self._pages.close()
 
 
 class Pages:

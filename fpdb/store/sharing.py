@@ -42,12 +42,12 @@ class ReadTransaction:
 
     def __init__(self, shared: "SharedFile", mapping: Mapping, path: str) -> None:
         self._shared, self._mapping, self.path = shared, mapping, path
-        self.epoch, self.page_size = mapping.epoch, mapping.page_size
+        self.epoch, self.origin, self.page_size = mapping.epoch, mapping.origin, mapping.page_size
         self.databases = len(mapping.handles)  # LMDB hides handles that are opened later
         self.version = -1
         self.scattered = False
         self._extents: dict[int, dict[bytes, Extent]] = {}  # by named database and key
-        self._txn: Transaction[memoryview] | None = None  # the only reference: dropping it ends it
+        self._txn: Transaction[memoryview] | None = None  # keep no other reference, for `disown`
         self._entry = weakref.ref(self, shared.readings.discard)
 
     def get(self, database: int, key: bytes) -> memoryview | None:
@@ -76,10 +76,11 @@ class ReadTransaction:
     def locate(self, database: int, key: bytes) -> Extent | None:
         """Where a large value lies, without reading it."""
         with self._shared.mutex:
-            txn, known = self._live(), self._extents.setdefault(database, {})
+            self.check()
+            known = self._extents.setdefault(database, {})
             if key not in known:
                 with suppress(lmdb.Error):  # `get` reports it
-                    cursor = txn.cursor(self._mapping.handles[database])
+                    cursor = self._live().cursor(self._mapping.handles[database])
                     known |= self._mapping.pager.locate(cursor, key, self.file_size())
             return known.get(key)
 
@@ -95,8 +96,8 @@ class ReadTransaction:
 
     def check(self) -> None:
         """Raise unless all that was read so far is right. Call it before handing out a result."""
-        self._live()
-        if not self._mapping.protects(self.version, self.path):
+        if self._txn is None or not self._mapping.protects(self.version, self.origin, self.path):
+            self._live()
             raise StateError(
                 f"A writer may have overwritten what this call read of {self.path}, because the database was "
                 f"moved or replaced, or because this process cannot use its {files.LOCK}. Read again. For "
@@ -125,7 +126,9 @@ class ReadTransaction:
         with shared.mutex:
             if self.scattered:
                 self.expect(False)
-            self._txn = None
+            if self._txn is not None:
+                self._txn.abort()
+                self._txn = None
             shared.readings.discard(self._entry)
         if not shared.users:
             shared.release()
@@ -165,22 +168,24 @@ class SharedFile:
 
     def read(self, path: str, stamp: Stamp | None) -> ReadTransaction | None:
         """None if the file must be mapped first, or a commit came in between."""
-        with self._admission, self.mutex:
-            mapping = self.mapping
-            if mapping is None or not (mapping.is_unchanged(stamp) or mapping.review(path)):
-                return None
-            reading = ReadTransaction(self, mapping, path)
-            try:
+        reading = None
+        try:
+            with self._admission, self.mutex:
+                mapping = self.mapping
+                if mapping is None or not (mapping.is_unchanged(stamp) or mapping.review(path)):
+                    return None
+                reading = ReadTransaction(self, mapping, path)
                 self.readings.add(reading._entry)
                 reading._txn = mapping.env.begin(buffers=True)
                 reading.version = reading._txn.id()
                 # LMDB copies the commit's header after taking a slot, and the second commit overwrites it.
                 if 0 <= mapping.last_commit() - reading.version <= 1:
                     return reading
+            reading.close()
+        except BaseException:
+            if reading is not None:
                 reading.close()
-            except BaseException:
-                reading.close()
-                raise
+            raise
         return None
 
     def free_dead_slots(self) -> bool:

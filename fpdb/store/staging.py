@@ -92,7 +92,7 @@ class StagingFile(Closable):
 
     def _finish(self) -> None:
         final = State(self._scheme, self._scheme._layout, 0, len(self._segments), tuple(self._segments))
-        self._put(META, state.records(final, None))
+        self._put(META, [*state.records(final, None), files.new_origin()])
         self._flush()
 
 

@@ -14,13 +14,14 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from time import sleep
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeVar
 
 from fpdb._kernels.scopes import Closable
 
 if TYPE_CHECKING:
     from _thread import RLock
 
+T = TypeVar("T")
 Identity = tuple[int, int]
 
 FORBIDDEN = (errno.EACCES, errno.EPERM, errno.EROFS)
@@ -111,8 +112,9 @@ class Inheritable(Protocol):
         """In a forked child, let go of what belongs to the parent, without disturbing the parent."""
 
 
-_fork_locks: "weakref.WeakSet[RLock]" = weakref.WeakSet()
-_inheritables: weakref.WeakSet[Inheritable] = weakref.WeakSet()
+# These are no WeakSets, whose callbacks are written in Python and would swallow a Ctrl-C.
+_fork_locks: "set[weakref.ref[RLock]]" = set()
+_inheritables: set[weakref.ref[Inheritable]] = set()
 _held_for_fork: "list[RLock]" = []
 
 registry_lock = threading.RLock()
@@ -122,13 +124,17 @@ registry_lock = threading.RLock()
 def fork_lock() -> "RLock":
     """A lock between threads, which no other thread holds at the moment of a fork."""
     with registry_lock:
-        _fork_locks.add(lock := threading.RLock())
+        _fork_locks.add(weakref.ref(lock := threading.RLock(), _fork_locks.discard))
     return lock
 
 
 def disown_in_children(thing: Inheritable) -> None:
     with registry_lock:
-        _inheritables.add(thing)
+        _inheritables.add(weakref.ref(thing, _inheritables.discard))
+
+
+def _alive(references: set[weakref.ref[T]]) -> list[T]:
+    return [thing for reference in references.copy() if (thing := reference()) is not None]
 
 
 def _before_fork() -> None:
@@ -136,7 +142,7 @@ def _before_fork() -> None:
     while True:
         registry_lock.acquire()
         _held_for_fork.append(registry_lock)
-        for lock in list(_fork_locks):
+        for lock in _alive(_fork_locks):
             if not lock.acquire(timeout=0.01):
                 _after_fork()
                 with lock:
@@ -153,7 +159,7 @@ def _after_fork() -> None:
 
 def _after_fork_in_child() -> None:
     _after_fork()
-    for thing in list(_inheritables):
+    for thing in _alive(_inheritables):
         thing.disown()
 
 
@@ -189,7 +195,7 @@ class Descriptor(Closable):
     def __init__(self, path: str, write: bool = False, create: bool = False) -> None:
         flags = (os.O_RDWR if write else os.O_RDONLY) | (os.O_CREAT | os.O_EXCL if create else 0)
         with registry_lock:
-            _inheritables.add(self)
+            disown_in_children(self)
             self.number = os.open(path, flags | os.O_NONBLOCK, 0o666)  # or a named pipe would block
 
     def close(self) -> None:
