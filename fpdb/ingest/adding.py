@@ -141,8 +141,10 @@ class Adder:
         self._listener.progress("Adding", self._done, self._done + files_after)
 
     def _add_list(self, read: Callable[[], Iterator[lists.Batch]]) -> None:
-        """A list that fails is to leave no new database behind."""
+        """A list that fails or is empty is to leave no new database behind."""
         target = self._target
+        if target.db is None and not any(batch.names for batch in read()):
+            return
         if target.db is None and not target.remote and not os.path.lexists(target.path):
             from fpdb.store.files import new_folder
 

@@ -15,7 +15,7 @@ MAX_CHARACTERS = 1 << 27
 _HTML_START = re.compile(rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?<(!doctype html|html[\s>])", re.IGNORECASE)
 _CHARSET = re.compile(rb"""<meta[^>]{0,200}charset\s*=\s*["']?([\w-]{1,40})""", re.IGNORECASE)
 _CHROMAPRINT = re.compile(
-    r"""\s*(?:(?:FILE|DURATION|TIMESTAMP)=.*\s+)*(?:FINGERPRINT=(?:AQA|-?\d+,)|AQA[\w-]{61,}\s*\Z)"""
+    r"""\s*(?:(?:FILE|DURATION|TIMESTAMP)=[^\r\n]*+\s++)*(?:FINGERPRINT=(?:AQA|-?\d+,)|AQA[\w-]{61,}\s*\Z)"""
     r"""|\s*\{"(?:timestamp|duration)":[^{}]{1,80}"fingerprint": *(?:"AQA|\[)"""
 )
 

@@ -63,9 +63,9 @@ class AddsFiles:
         """Add files, folders and lists, as `fpdb add` does.
 
         A file is named by its absolute path, and is read only if it has changed, so a second call resumes or
-        catches up. Files are committed every few seconds, and a list whole or not at all. They are decoded in
-        worker processes that never import your main module, so the call is safe among threads, in a notebook
-        and in a script without a main guard.
+        catches up. Files are committed every few seconds, and a list whole or not at all. Several files are
+        decoded in worker processes that never import your main module, so the call is safe among threads, in
+        a notebook and in a script without a main guard.
 
         Args:
             paths: A file or a folder, or several.

@@ -107,6 +107,16 @@ def test_a_faulty_row_is_refused_by_its_line_and_nothing_is_added(run, stored, h
     assert not Path("db").exists()
 
 
+def test_a_late_fault_in_the_first_list_leaves_no_database(run, monkeypatch):
+    monkeypatch.setattr(text, "CHUNK_BYTES", 32)
+    Path("empty.csv").write_text("name,hash\n")
+    Path("bad.csv").write_text(each_line("{name},{hash}") + "x,12\n")
+    run("add", "db", "empty.csv", "bad.csv", status=1)
+    Path("room").mkdir()
+    run("add", "room", "bad.csv", status=1)
+    assert sorted(map(str, Path().rglob("*"))) == ["bad.csv", "empty.csv", "room"]
+
+
 def test_a_late_fault_undoes_its_file_and_no_other(run, stored, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 32)
     Path("good.csv").write_text(f"good,{FIRST}\n")

@@ -173,3 +173,18 @@ def test_the_command(nodes, path, capsys, monkeypatch):
     answers = {each["query"]: each for each in map(json.loads, capsys.readouterr().out.splitlines())}
     assert answers["clip.wav"]["matches"][0]["name"].endswith("music/1.wav")
     assert "does not exist" in answers["gone.wav"]["error"]
+    Path("music/0.wav").rename("music/moved.wav")
+    with fpdb.cluster.open(path, nodes.address) as db:
+        summary = db.add_files("music", exclude="broken.*", prune=True)
+    assert (summary.added, summary.unchanged, summary.pruned, summary.failed) == (1, 2, 1, 0)
+
+
+def test_lists_and_texts_are_added_to_shards(nodes, path):
+    Path("rows.csv").write_text("id,text\n1,an old red car\n2,a new blue bicycle\n")
+    Path("late.csv").write_text("id,text\n3,a green van\n4,too,many cells\n")
+    for name in "ab":
+        Path(f"{name}.txt").write_text(f"the letter {name} in a file")
+    with fpdb.cluster.create(path, fpdb.Sets(), 2, nodes.address) as db:
+        summary = db.add_files(["rows.csv", "late.csv", "a.txt", "b.txt"])
+        assert (summary.added, summary.failed, len(db)) == (4, 1, 4)
+        assert db.search(fpdb.shingles("An old, red car"))[0].name == "1"

@@ -71,6 +71,8 @@ def test_a_length_that_is_no_whole_bytes_is_a_number(read):
         (table("name,hash\n", lambda name, number: f"{name},{number}") + "d,1_000\n", "line 5"),
         (table("name,hash\n", lambda name, number: f"{name},{number}") + f"Total,{2**63}\n", "a total"),
         (f"a,{'d1' * 32}\nb,{'d2' * 32}\nc,{HEX['a.jpg']}\n", "16 hex digits"),
+        ("town,code\nBoston,02134\nSalem,01970\n", "no column"),
+        ("name,hash\na,0718396678381224725\nb,6472900710192447854\n", "decimal or hex"),
         ("id,year\n1001,1999\n1002,2004\n", "no column"),
         ("tweet_id,likes\n1450000000000000001,3\n1350000000000000777,4\n", "no column"),
         ("file,taken\n" + "".join(f"{n}.jpg,17000000000{n}0000000\n" for n in range(9)), "no column"),
@@ -120,6 +122,10 @@ def test_json_in_any_shape(read, monkeypatch, form, indent, chunk):
     monkeypatch.setattr(text, "CHUNK_BYTES", chunk)
     kind = fpdb.Bits(64) if form == "object of bytes" else None  # which could be tokens as well
     assert read(json.dumps(JSON[form], indent=indent), "list.json", kind) == ROWS
+
+
+def test_a_name_that_looks_like_a_heading_does_not_make_an_object_a_record(read):
+    assert len(read(json.dumps({"code": HEX["a.jpg"], "logo": HEX["b.jpg"]}), "list.json")) == 2
 
 
 def test_documents_in_a_row_and_bare_hashes(read):

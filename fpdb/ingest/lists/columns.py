@@ -177,7 +177,7 @@ def _hash_columns(
         [column for column in possible if column.says_hash]
         or [column for column in columns if column.says_hash]
         or [column for column in possible if column.looks_like_hashes(bits)]
-        or [column for column in possible if column.hash_rank is not None and column.is_coded]
+        or [column for column in possible if alone and column.hash_rank is not None and column.is_coded]
         or [column for column in possible if has_no_choice or (alone and column.heading == headings.VALUES)]
     )
 

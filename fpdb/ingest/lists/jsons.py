@@ -20,6 +20,7 @@ from fpdb.ingest.sources import Source
 Member = tuple[int, str, Any]
 
 BLOCK_CHARACTERS = 1 << 20
+MAX_TOKEN_WORDS = 5
 _START = re.compile(r'\s*(\{\s*["}]|\[\s*([\[\]{"]|-?[0-9.eE+-]+\s*[,\]]|$))')
 
 
@@ -111,14 +112,12 @@ class Json(Records):
             cells = scanner.value(keep=True)[:SAMPLE_ROWS]
         except TooLong:
             return False
-        if self._may_be_hashes and 2 * sum(spellings.length_of(cell) >= LONG_HASH for cell in cells) > len(
-            cells
-        ):
+        hashes = sum(spellings.length_of(cell) >= LONG_HASH for cell in cells)
+        if self._may_be_hashes and 2 * hashes > len(cells):
             return False
-        return (
-            max(words_in(cell) if isinstance(cell, str) else 0 for cell in cells) <= 5
-            or len({len(str(cell).split()) for cell in cells}) == 1 < len(cells) - 3
-        )
+        # Tokens are short, and shingles have equally many words. Texts are neither.
+        words = {words_in(cell) if isinstance(cell, str) else 0 for cell in cells}
+        return max(words) <= MAX_TOKEN_WORDS or (len(words) == 1 and len(cells) > MAX_TOKEN_WORDS)
 
     def _object(self, scanner: Scanner) -> Iterator[Numbered]:
         """A file's only object. Its first members show whether it is a record or holds the records."""
@@ -145,56 +144,49 @@ class Json(Records):
         asked = (self.options.value_column or "").partition(".")[0]
         said = [key for key in whole if key == asked or _says_values(key)]
         containers = [key for key, value in whole.items() if isinstance(value, list | dict)]
-        arrays = [
-            key for key in containers if isinstance(whole[key], list) and set(map(type, whole[key])) == {dict}
-        ]
-        if containers[-1:] == ["data"] and isinstance(whole.get("columns"), list):  # pandas: orient="split"
-            names = list(map(str, whole["columns"]))
-            yield from (
-                (line, dict(zip(names, row, strict=False)) if isinstance(row, list) else row)
-                for row in whole["data"]
-            )
-        elif any(
-            key not in containers
-            or (headings.is_tokens(key) and key not in arrays and len(whole) != len(containers))
-            for key in said
-        ):
-            yield line, whole
+        arrays = [key for key in containers if _is_array_of_records(whole[key])]
+        others = [key for key in whole if key not in containers]
+        records: Iterable[Any]
+        if isinstance(whole.get("columns"), list) and isinstance(whole.get("data"), list):
+            records = _split_table(whole)
+        elif all(map(_is_hash, whole.values())) and not all(map(headings.is_known, whole)) and not asked:
+            yield from _mapping(members, ())  # though one of its names may be "code" or "hash"
+            return
+        elif any(key in others or (others and headings.is_tokens(key) and key not in arrays) for key in said):
+            records = [whole]
         elif arrays:
-            self._leave_out([member for member in members if member[1] != arrays[0]], arrays[0])
-            yield from ((line, record) for record in whole[arrays[0]])
-        elif (
-            said
-            and len(containers) == len(whole) > 1
-            and len({(type(each), len(each)) for each in whole.values()}) == 1
-        ):
-            yield from ((line, record) for record in _transposed(whole))
-        elif len(containers) == 1 and (said or len(whole) > 1) and not any(map(_is_hash, whole.values())):
-            yield from self._only_container(line, members, containers[0])
+            self._leave_out(members, arrays[0])
+            records = whole[arrays[0]]
+        elif said and not others and len(whole) > 1 and len({(type(v), len(v)) for v in whole.values()}) == 1:
+            records = _transposed(whole)
+        elif len(containers) == 1 and (said or others) and not any(map(_is_hash, whole.values())):
+            records = self._only_container(members, containers[0])
         elif said:
-            yield line, whole
+            records = [whole]
         else:
             yield from _mapping(members, ())
+            return
+        yield from ((line, record) for record in records)
 
-    def _only_container(self, line: int, members: list[Member], key: str) -> Iterator[Numbered]:
-        """As in {"version": 1, "hashes": {...}}; or one record, whose hash or tokens are an array."""
+    def _only_container(self, members: list[Member], key: str) -> Iterable[Any]:
+        """As in {"version": 1, "hashes": {...}}; or one record, whose value is an array or is nested."""
         whole = {key: value for _, key, value in members}
         inner = whole[key]
-        if (
-            isinstance(inner, list)
-            and (headings.is_tokens(key) or not any(isinstance(each, str) for each in inner))
-        ) or (isinstance(inner, dict) and (self.options.value_column or "").startswith(f"{key}.")):
-            yield line, whole
+        if isinstance(inner, list):
+            is_record = headings.is_tokens(key) or str not in map(type, inner)
         else:
-            self._leave_out([member for member in members if member[1] != key], key)
-            if isinstance(inner, list):
-                yield from ((line, each) for each in inner)
-            else:
-                yield from _mapping([(line, name, value) for name, value in inner.items()], ())
+            is_record = (self.options.value_column or "").startswith(f"{key}.")
+        if is_record:
+            return [whole]
+        self._leave_out(members, key)
+        if isinstance(inner, list):
+            return inner
+        return (record for _, record in _mapping([(0, name, value) for name, value in inner.items()], ()))
 
-    def _leave_out(self, others: Sequence[Member], chosen: str) -> None:
-        for _, key, value in others:
-            if isinstance(value, list) and value and isinstance(value[0], dict):
+    def _leave_out(self, members: Sequence[Member], chosen: str) -> None:
+        others = [(key, value) for _, key, value in members if key != chosen]
+        for key, value in others:
+            if _is_array_of_records(value):
                 raise NotAListError(
                     f"{self.source.title} has several arrays of records, such as {quoted(chosen)} and "
                     f"{quoted(key)}. Save the one that you mean as a file of its own."
@@ -212,19 +204,29 @@ def _is_hash(value: Any) -> bool:
     return isinstance(value, str) and spellings.length_of(value) >= LONG_HASH
 
 
+def _is_array_of_records(value: Any) -> bool:
+    return isinstance(value, list) and set(map(type, value)) == {dict}
+
+
+def _label(label: Any) -> dict[str, Any]:
+    """A row's label in pandas is its name, unless it only counts the rows."""
+    return {} if str(label).isdigit() else {headings.KEYS: label}
+
+
+def _split_table(table: dict[str, Any]) -> Iterator[Any]:
+    """As pandas writes it with orient="split"."""
+    keys, index = list(map(str, table["columns"])), table.get("index")
+    labels = itertools.chain(index if isinstance(index, list) else (), itertools.repeat(0))
+    for label, row in zip(labels, table["data"], strict=False):
+        yield _label(label) | dict(zip(keys, row, strict=False)) if isinstance(row, list) else row
+
+
 def _transposed(columns: dict[str, Any]) -> Iterator[dict[str, Any]]:
     """Columns as lists, or as objects by row label, which is how pandas writes a table by default."""
     first = next(iter(columns.values()))
     if isinstance(first, list):
         return (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
-    labelled = not all(label.isdigit() for label in first)
-    return (
-        {
-            **({headings.KEYS: label} if labelled else {}),
-            **{key: cells.get(label) for key, cells in columns.items()},
-        }
-        for label in first
-    )
+    return (_label(label) | {key: cells.get(label) for key, cells in columns.items()} for label in first)
 
 
 def _mapping(head: Sequence[Member], rest: Iterable[Member]) -> Iterator[Numbered]:

@@ -221,9 +221,11 @@ def _likeliest(texts: Sequence[str], bits: int | None, options: ReadOptions) -> 
     if lettered and (usual_for_hex or 2 * lettered >= sum(map(len, numbers))):
         return "hex"
     has_leading_zero = any(text[0] == "0" and len(text) > 1 for text in numbers)
-    if not usual_for_hex or any(text[0] == "-" for text in numbers):
-        return "hex" if has_leading_zero and lengths not in ({10}, {20}) else "decimal"
-    if has_leading_zero or (bits and len(numbers) == 1):
+    only_decimal = (lengths in ({10}, {20}) and not usual_for_hex) or any(text[0] == "-" for text in numbers)
+    if only_decimal or not (usual_for_hex or has_leading_zero):
+        return "decimal"
+    # 32 random hex digits other than 0 are all below "a" less than once in ten million times.
+    if (has_leading_zero or (bits and len(numbers) == 1)) and len("".join(numbers).replace("0", "")) < 32:
         return "hex"
     raise _ambiguous(options, "decimal", "hex")
 

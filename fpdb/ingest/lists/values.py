@@ -1,14 +1,19 @@
 """Checking the cells that hold texts, tokens and reliabilities."""
 
 import ast
+import contextlib
 import itertools
 import json
+import re
 from collections.abc import Iterable
 from typing import Any
 
 import fpdb
 from fpdb.ingest.lists.base import Block, RowFault
 from fpdb.ingest.messages import quoted
+
+_TOKEN = r"""'(?:[^'\\]|\\.)*+'|"(?:[^"\\]|\\.)*+"|-?[0-9]++"""
+_LIST = re.compile(rf"\[(?:(?:{_TOKEN}), ?)*+(?:{_TOKEN})\]")
 
 
 def without_empty(block: Block) -> tuple[Block, list[int]]:
@@ -43,12 +48,11 @@ def sets(cells: list[Any], written_out: bool) -> list[Any]:
 
 
 def _parsed(cell: str) -> Any:
-    # numpy prints an array without commas, which Python would read as one long string.
-    for parse in (json.loads, ast.literal_eval)[: 1 if "' '" in cell or "'\n" in cell else 2]:
-        try:
-            return parse(cell)
-        except (ValueError, SyntaxError, TypeError, RecursionError, MemoryError):
-            continue
+    with contextlib.suppress(ValueError, RecursionError):
+        return json.loads(cell)
+    if _LIST.fullmatch(cell):  # only a flat list may reach Python's parser, which other input can crash
+        with contextlib.suppress(ValueError, SyntaxError):
+            return ast.literal_eval(cell)
     return cell
 
 
