@@ -33,9 +33,8 @@ Stamp = tuple[int, int, int, int]
 _READER_PATIENCE = 1.0  # seconds for which a reader waits for the latch, before it maps the file read-only
 _OPENING_SECONDS = 0.1  # in which an opener of release 1, which takes no latch, should have set up its locks
 _epochs = itertools.count()
-_opening_by_path = (
-    system.fork_lock()
-)  # while LMDB may have locks on files that the path has only just come to name
+_opening_by_path = system.fork_lock()
+"""Held while LMDB may have locks on the wrong files, because the path has just come to name others."""
 
 
 class OutdatedError(Exception):

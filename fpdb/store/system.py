@@ -10,6 +10,7 @@ import struct
 import sys
 import threading
 import weakref
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -113,7 +114,7 @@ class Inheritable(Protocol):
 
 
 # These are no WeakSets, whose callbacks are written in Python and would swallow a Ctrl-C.
-_fork_locks: "set[weakref.ref[RLock]]" = set()
+_fork_locks: "dict[weakref.ref[RLock], None]" = {}  # oldest first
 _inheritables: set[weakref.ref[Inheritable]] = set()
 _held_for_fork: "list[RLock]" = []
 
@@ -122,9 +123,12 @@ registry_lock = threading.RLock()
 
 
 def fork_lock() -> "RLock":
-    """A lock between threads, which no other thread holds at the moment of a fork."""
+    """A lock between threads, which no other thread holds at the moment of a fork.
+
+    Make locks in the order in which they are taken, or busy threads can keep a fork waiting.
+    """
     with registry_lock:
-        _fork_locks.add(weakref.ref(lock := threading.RLock(), _fork_locks.discard))
+        _fork_locks[weakref.ref(lock := threading.RLock(), _fork_locks.pop)] = None
     return lock
 
 
@@ -133,12 +137,12 @@ def disown_in_children(thing: Inheritable) -> None:
         _inheritables.add(weakref.ref(thing, _inheritables.discard))
 
 
-def _alive(references: set[weakref.ref[T]]) -> list[T]:
-    return [thing for reference in references.copy() if (thing := reference()) is not None]
+def _alive(references: Iterable[weakref.ref[T]]) -> list[T]:
+    return [thing for reference in list(references) if (thing := reference()) is not None]
 
 
 def _before_fork() -> None:
-    """Take all locks. Threads take them in any order, so give all back whenever one is slow to come."""
+    """Take all locks. A thread may take them in another order, so give all back if one is slow to come."""
     while True:
         registry_lock.acquire()
         _held_for_fork.append(registry_lock)
