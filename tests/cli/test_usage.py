@@ -17,7 +17,7 @@ def flags(command):
 
 
 def flags_in(text):
-    return set(re.findall(r"(?<![\w-])(--[a-z][a-z-]*|-[a-z])(?![\w-])", text))
+    return set(re.findall(r"(?<![\w-])(--[a-z][a-z-]*|-[a-z0])(?![\w-])", text))
 
 
 def section(title):

@@ -62,8 +62,13 @@ def test_a_copy_that_only_seems_better_never_replaces_its_original(decide):
         original.save("files/a.png")
         original.save("files/b.jpg", quality=82)
         original.save("files/c.jpg", quality=100)
+        original.save("files/d.webp", quality=80)
         original.resize((480, 360)).save("files/enlarged.jpg", quality=90)
-    assert decide(fpdb.Images()) == (["original.jpg"], ["a.png", "b.jpg", "c.jpg"], ["enlarged.jpg"])
+    assert decide(fpdb.Images()) == (
+        ["original.jpg"],
+        ["a.png", "b.jpg", "c.jpg", "d.webp"],
+        ["enlarged.jpg"],
+    )
 
 
 def test_a_copy_that_was_turned_by_its_tag_is_the_same():

@@ -35,6 +35,7 @@ MAX_OUTLIER = 1.4  # One changed digit of 12-pixel print gives 5 or more, and st
 MAX_TYPICAL = 13.0
 MAX_GRAIN = 1.3  # times the noise of quantisation. Shots with sensor noise of two levels give 1.6.
 SHARPNESS = (-0.27, 0.1)  # A blur of one pixel gives -0.4, and a sharpening filter 0.14 or more.
+DEPENDENT, INDEPENDENT = 0.25, 0.5  # Saving again gives under 0.2 as a rule, and originals 0.6 or more.
 MIN_NOVELTY = 1.0  # Enlargements give 0.7 to 0.9, and their originals beside a smaller copy 1.1 to 20.
 
 # Roughly how many times the bytes JPEG needs for the same quality. PNG, GIF and BMP here have a palette.
@@ -90,8 +91,8 @@ class PictureGrader(Grader):
             return Verdict("related", "It differs in what is transparent.", keep_both=True)
         if theirs.frames > 1 and not _same_frames(keeper, other, ours, theirs):
             return Verdict("related", "Its later pages or frames differ.")
-        smaller_file = _worth(keeper.path, ours.format) < _worth(other.path, theirs.format)
-        return _by_descent(first, second, ours, theirs, smaller_file)
+        much_larger = _worth(keeper.path, ours.format) > 2 * _worth(other.path, theirs.format)
+        return _by_descent(first, second, ours, theirs, much_larger)
 
     def quality(self, member: Member) -> Mapping[str, float]:
         header, size, step, cut_off = Header(), _stored_size(member), 0.0, False
@@ -236,7 +237,7 @@ def _alike(first: Picture, second: Picture, ours: Header, theirs: Header) -> boo
     return True
 
 
-def _by_descent(first: Picture, second: Picture, ours: Header, theirs: Header, smaller_file: bool) -> Verdict:
+def _by_descent(first: Picture, second: Picture, ours: Header, theirs: Header, much_larger: bool) -> Verdict:
     """Enlarging a picture, or saving it again more finely, makes a copy that only seems the better one."""
     size = second.width, second.height
     if any(each.pixels[..., 0].size < each.width * each.height for each in (first, second)):
@@ -246,15 +247,23 @@ def _by_descent(first: Picture, second: Picture, ours: Header, theirs: Header, s
         return _SUSPECT if subtracting.novelty(larger, ours.steps, smaller) < MIN_NOVELTY else _SAME
     if (first.width, first.height) != size or theirs.lossless:
         return _SAME
-    if not (ours.lossless or ours.steps is not None):  # Its quality was only estimated.
-        return _SUSPECT if smaller_file and ours.format != theirs.format else _SAME
-    lumas = [np.asarray(_stored_luma(each, second.orientation), np.float32) for each in (first, second)]
-    if ours.lossless and np.abs(lumas[0] - lumas[1]).mean() < 0.05:
+    grid = (first if theirs.steps is None else second).orientation
+    mine, other = (np.asarray(_stored_luma(each, grid), np.float32) for each in (first, second))
+    if ours.lossless and np.abs(mine - other).mean() < 0.05:
         return _DERIVED
-    if theirs.steps is None:  # Phones take HEIC, and export it as a JPEG that has the same tags.
-        return _DERIVED if theirs.format == "HEIF" and theirs.taken and not ours.lossless else _SAME
-    own_steps = ours.steps if first.orientation == second.orientation else None
-    return _DERIVED if subtracting.repeats_rounding(lumas[0], own_steps, lumas[1], theirs.steps) else _SAME
+    if theirs.steps is None:
+        if ours.steps is None:
+            return _SAME
+        is_export = theirs.format == "HEIF" and theirs.taken  # Phones take HEIC, and export JPEG.
+        return _DERIVED if is_export or subtracting.was_rounded_from(other, mine, ours.steps) else _SAME
+    if ours.lossless or ours.steps is not None:
+        own_steps = ours.steps if first.orientation == second.orientation else None
+        independence = subtracting.independence(mine, own_steps, other, theirs.steps)
+        return _SAME if independence > INDEPENDENT else _DERIVED if independence < DEPENDENT else _SUSPECT
+    # The quality of other formats was only estimated, so the JPEG stays unless it was made from ours.
+    if (ours.format == "HEIF" and ours.taken) or subtracting.was_rounded_from(mine, other, theirs.steps):
+        return _SAME
+    return _SUSPECT if much_larger else _DERIVED
 
 
 def _stored_luma(picture: Picture, orientation: int) -> Image.Image:

@@ -17,6 +17,7 @@ Steps = NDArray[np.float64]
 
 BLOCK = 8
 _SAMPLES = 60_000  # pixels that a fit looks at
+_PIXEL_ROUNDING = 0.5  # how far rounding the pixels moves most coefficients
 _PATCH = 1024  # pixels each way
 _COSINES = np.cos(np.pi * np.outer(np.arange(BLOCK), np.arange(BLOCK) + 0.5) / BLOCK)
 _DCT = _COSINES / np.linalg.norm(_COSINES, axis=1, keepdims=True)
@@ -98,37 +99,47 @@ def quantisation_noise(steps: Steps) -> float:
     return float(np.sqrt(np.mean((steps * np.outer(_BLUR_GAIN, _BLUR_GAIN)) ** 2) / 12))
 
 
-def _coefficients(values: Plane) -> NDArray[np.float64]:
-    rows, columns = (length // BLOCK for length in values.shape)
-    blocks = values[: rows * BLOCK, : columns * BLOCK].reshape(rows, BLOCK, columns, BLOCK).swapaxes(1, 2)
-    every = 1 + int(np.sqrt(values.size / (4 * _SAMPLES)))
-    return np.asarray(_DCT @ blocks[::every, ::every].reshape(-1, BLOCK, BLOCK) @ _DCT.T)
+def _coefficients(ours: Plane, jpeg: Plane) -> NDArray[np.float64]:
+    """Of some blocks of both pictures. Clipping at black or white moves them, and a drawing repeats them."""
+    rows, columns = (length // BLOCK for length in jpeg.shape)
+    every = 1 + int(np.sqrt(jpeg.size / (4 * _SAMPLES)))
+    both = np.stack([ours, jpeg])[:, : rows * BLOCK, : columns * BLOCK].reshape(
+        2, rows, BLOCK, columns, BLOCK
+    )
+    blocks = both[:, ::every, :, ::every].swapaxes(2, 3).reshape(2, -1, BLOCK * BLOCK)
+    distinct = np.unique(blocks[1] @ np.sqrt(np.arange(2, BLOCK * BLOCK + 2)), return_index=True)[1]
+    blocks = blocks[:, distinct]
+    blocks = blocks[:, ((blocks > 0) & (blocks < 255)).all(axis=(0, 2))]
+    return np.asarray(_DCT @ blocks.reshape(2, -1, BLOCK, BLOCK) @ _DCT.T)
 
 
-def repeats_rounding(ours: Plane, own_steps: Steps | None, jpeg: Plane, steps: Steps) -> bool:
-    """Whether our picture was made from a JPEG of its size, since it repeats that one's rounding errors.
+def independence(ours: Plane, own_steps: Steps | None, jpeg: Plane, steps: Steps) -> float:
+    """About 1 if our picture is free of the rounding errors of a JPEG of its size, and 0 if it repeats them.
 
     An original's coefficients lie anywhere within half a step of those of a JPEG that was made from it, and
     a descendant's as near to them as its own steps allow. No steps stand for a lossless coding.
     """
     own = np.full_like(steps, 0.25) if own_steps is None else own_steps
-    theirs = np.round(_coefficients(jpeg) / steps) * steps
-    errors = np.abs(np.round(_coefficients(ours) / own) * own - theirs)
+    mine, theirs = _coefficients(ours, jpeg)
+    levels = np.round(theirs / steps) * steps
 
     def choices(reach: Steps) -> NDArray[np.float64]:
-        return np.asarray(np.floor((theirs + reach) / own) - np.ceil((theirs - reach) / own) + 1)
+        return np.asarray(np.floor((levels + reach) / own) - np.ceil((levels - reach) / own) + 1)
 
-    near = own / 2 + 0.5  # Rounding the pixels moves a coefficient by up to about 0.5.
+    near = own / 2 + _PIXEL_ROUNDING
     chances = 1 - choices(near) / choices(steps / 2 - 0.01).clip(1)  # that an original's is not near
-    telling = (chances > 0) & (theirs != 0)
-    # A drawing repeats its blocks, and each repeat would count as further evidence.
-    repeats = np.ones(len(theirs), bool)
-    repeats[
-        np.unique(np.sum(theirs * np.sqrt(np.arange(2, 66)).reshape(8, 8), (1, 2)), return_index=True)[1]
-    ] = False
-    telling[repeats] = False
+    telling = (chances > 0) & (levels != 0)
+    far = np.abs(np.round(mine / own) * own - theirs) > near
     expected = chances[telling].sum()
-    return bool(expected > 30 and (errors > near)[telling].sum() < 0.2 * expected)
+    return float(far[telling].sum() / expected) if expected > 20 else 1.0  # Equal steps tell nothing.
+
+
+def was_rounded_from(parent: Plane, jpeg: Plane, steps: Steps) -> bool:
+    """Whether a JPEG's coefficients lie evenly spread within half a step of the parent's, and none beyond."""
+    theirs, ours = _coefficients(parent, jpeg)
+    errors, telling = np.abs(ours - theirs), np.abs(ours) > steps / 2
+    beyond, outer = errors > steps / 2 + 2 * _PIXEL_ROUNDING, errors > steps / 4
+    return bool(telling.sum() > 50 and beyond[telling].mean() < 0.02 and outer[telling].mean() > 0.4)
 
 
 def novelty(larger: Image.Image, steps: Steps | None, smaller: Image.Image) -> float:
