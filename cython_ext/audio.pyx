@@ -54,6 +54,34 @@ def band_energies(const float[:, ::1] power, const double[::1] edges):
     return energies
 
 
+def denoise(const float[:, ::1] power, const float[::1] half_gain, int reach):
+    """The first bins of each row, scaled by m^2 / (m^2 + half_gain^2).
+
+    m is the bin's mean power over `reach` rows on each side, or as many as there are.
+    """
+    cdef Py_ssize_t rows = power.shape[0], bins = half_gain.shape[0], row, other, first, last, i
+    if bins > power.shape[1] or reach < 0:
+        raise ValueError("The bins must lie within the spectrum.")
+    result = np.empty((rows, bins), np.float32)
+    cdef float[:, ::1] out = result
+    cdef double[::1] sums = np.zeros(bins)  # in single precision, a loud row would never quite leave
+    cdef double level, half
+    with nogil:
+        first = last = 0
+        for row in range(rows):
+            for other in range(last, min(row + reach + 1, rows)):
+                for i in range(bins):
+                    sums[i] += power[other, i]
+            for other in range(first, row - reach):
+                for i in range(bins):
+                    sums[i] -= power[other, i]
+            first, last = max(row - reach, 0), min(row + reach + 1, rows)
+            for i in range(bins):
+                level, half = sums[i] * sums[i], <double>half_gain[i] * (last - first)
+                out[row, i] = power[row, i] * <float>(level / (level + half * half + 1e-60))
+    return result
+
+
 def sieve(
     capsule, const int64_t[::1] positions, const int64_t[::1] anchors,
     const uint32_t[::1] words, const uint32_t[::1] trusted,

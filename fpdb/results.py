@@ -44,6 +44,8 @@ class Match:
     """Pictures: the share of the stored picture that lies within the query."""
     query_coverage: float | None = None
     """Pictures: the share of the query that the stored picture takes up."""
+    pitch: float | None = None
+    """Audio: the query's frequencies as a multiple of the stored ones. Two semitones up is 1.122."""
 
     def __repr__(self) -> str:
         values = ((key, getattr(self, key)) for key in self.__slots__)

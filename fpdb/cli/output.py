@@ -178,7 +178,7 @@ def _cell(column: str, value: Any) -> str:
         return clock(value)
     if column.endswith("bytes"):
         return size(value)
-    if column in ("score", "speed"):
+    if column in ("score", "speed", "pitch"):
         return f"{value:.3f}"
     if not column:
         return str(value)

@@ -34,12 +34,14 @@ def variants() -> list[tuple[float, float, int]]:
 
 def derive(track: Path) -> dict[str, np.ndarray]:
     """The words of each variant of a track."""
-    power = np.concatenate(list(subprints.spectra(Recording(track, subprints.RATE), subprints.HOP // 2)))
-    bands = {pitch: subprints.energies(power, pitch) for pitch in PITCHES}
+    power = np.concatenate(
+        list(subprints.spectra(Recording(track, subprints.RATE).mono(), subprints.HOP // 2))
+    )
+    bands = {pitch: subprints.low_energies(power, pitch) for pitch in PITCHES}
     words = {}
     for number, (pitch, tempo, way) in enumerate(variants()):
         rows = np.arange(0, len(power) - 1, 2 * tempo).round().astype(int)[::way]
-        words[str(number)] = subprints.pack(subprints.changes(bands[pitch][rows], 1) > 0)
+        words[str(number)] = subprints.words_from(bands[pitch][rows])
     return words
 
 

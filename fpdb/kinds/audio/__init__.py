@@ -76,7 +76,7 @@ DECLARATION = Declaration(
             *grouping_options(*_WAVEPRINT),
         ),
     },
-    match_fields=("offset", "speed"),
+    match_fields=("offset", "speed", "pitch"),
     file_types=frozenset({"audio", "video"}),
     facts=("title", "artist", "album", "duration"),
     media=True,

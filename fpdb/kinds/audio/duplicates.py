@@ -7,12 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpdb._kernels.audio import autocorrelation, sieve
+from fpdb._kernels.audio import sieve
+from fpdb.kinds.audio.chance import dependence, inflation
+from fpdb.kinds.audio.fingerprints import words_of
 from fpdb.kinds.audio.plan import Plan
 from fpdb.kinds.audio.runs import agreement, matching_runs
 from fpdb.kinds.audio.searching import LONGEST_LIST, STRIKING
 from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, Words
-from fpdb.kinds.audio.verifying import LAGS, LEAST_FRAMES, SPREAD
+from fpdb.kinds.audio.verifying import LEAST_FRAMES
 from fpdb.kinds.base import Hit
 from fpdb.store import View
 
@@ -47,7 +49,7 @@ def duplicates_of(view: View, words: Words, plan: Plan, min_score: float, min_se
     """
     hits, least = [], min_score**2
     for item, shifts in _shifts(view, words, plan.key_bits).items():
-        other = np.frombuffer(view.fingerprint(item), np.uint32)
+        other = words_of(view.fingerprint(item))
         sound = np.count_nonzero(words), np.count_nonzero(other)
         least_frames = max(min(min_seconds / FRAME_SECONDS, 0.8 * min(map(int, sound))), LEAST_FRAMES)
         overlaps = [
@@ -138,11 +140,10 @@ def _evidence(words: Words, other: Words, overlap: Overlap) -> float:
     """As in a search: steady rhythms agree by chance far more than independent bits would."""
     start, stop, shift = overlap[:3]
     ours, theirs = words[start:stop], other[start + shift : stop + shift]
-    both = autocorrelation(np.stack([ours, theirs]), LAGS, SPREAD)
-    products = both[0] * both[1]
-    inflation = max(2 * products.sum() - products[0].sum(), 2)
+    both = dependence(np.stack([ours, theirs]))
+    inflated = max(inflation(both[:1], both[1:]).item(), 2)
     total = np.nansum(agreement(ours, _all_bits(ours), theirs))
-    return float(total * np.sqrt(BITS / overlap.frames / inflation))
+    return float(total * np.sqrt(BITS / overlap.frames / inflated))
 
 
 def _summary(item: int, words: Words, other: Words, overlaps: list[Overlap], threshold: float) -> Hit | None:

@@ -11,9 +11,18 @@ from fpdb.kinds.audio.subprints import Words
 from fpdb.store import Rows, View
 from fpdb.store.rows import Numbers
 
-PROFILE_BYTES = 440
+PARTS = {"spectrum": 160, "envelope": 82, "cells": 16 * 12}
+PROFILE = np.dtype(
+    [
+        *((part, np.uint8, count) for part, count in PARTS.items()),
+        ("centroid", "<u2"),  # in milliseconds
+        ("scales", "<f2", 2),  # the logarithms of the spread in time, and of the length if it is over 30 s
+    ]
+)
+BLANK = bytes(PROFILE.itemsize)
+"""Stands for the profile of silence or a steady tone, so that adding it again can be seen to be useless."""
 _MARK = b"\x00profile"  # A word is as good as random, so two of them spell this once in 2^64 recordings.
-_TRAILER_BYTES = PROFILE_BYTES + len(_MARK)
+TRAILER_BYTES = PROFILE.itemsize + len(_MARK)
 
 
 def joined(words: Words, profile: bytes | None) -> bytes:
@@ -21,13 +30,13 @@ def joined(words: Words, profile: bytes | None) -> bytes:
 
 
 def profile_of(fingerprint: bytes) -> bytes | None:
-    has_profile = len(fingerprint) >= _TRAILER_BYTES and fingerprint.endswith(_MARK)
-    return fingerprint[-_TRAILER_BYTES : -len(_MARK)] if has_profile else None
+    has_profile = len(fingerprint) >= TRAILER_BYTES and fingerprint.endswith(_MARK)
+    return fingerprint[-TRAILER_BYTES : -len(_MARK)] if has_profile else None
 
 
 def words_of(fingerprint: bytes) -> Words:
     """A word for each frame. A word of 0 stands for a frame that tells nothing, such as a silent one."""
-    size = len(fingerprint) - (_TRAILER_BYTES if profile_of(fingerprint) else 0)
+    size = len(fingerprint) - (TRAILER_BYTES if profile_of(fingerprint) else 0)
     return np.frombuffer(fingerprint, np.uint32, size // 4)
 
 
@@ -39,15 +48,15 @@ def frame_counts(view: View, items: ArrayLike) -> Numbers:
 
 def frame_counts_of(fingerprints: Rows) -> Numbers:
     """How many words each fingerprint of a batch has."""
-    if len(fingerprints.data) < _TRAILER_BYTES:
+    if len(fingerprints.data) < TRAILER_BYTES:
         return fingerprints.sizes // 4
     ends = fingerprints.data[fingerprints.offsets[1:, None] + np.arange(-len(_MARK), 0)]
     return _frame_counts(fingerprints.sizes, ends)
 
 
 def _frame_counts(sizes: Numbers, ends: NDArray[np.uint8]) -> Numbers:
-    marked = (sizes >= _TRAILER_BYTES) & (ends == np.frombuffer(_MARK, np.uint8)).all(axis=1)
-    counts: Numbers = (sizes - _TRAILER_BYTES * marked) // 4
+    marked = (sizes >= TRAILER_BYTES) & (ends == np.frombuffer(_MARK, np.uint8)).all(axis=1)
+    counts: Numbers = (sizes - TRAILER_BYTES * marked) // 4
     return counts
 
 

@@ -114,6 +114,9 @@ class Audio(Kind):
     def _check_fingerprint(self, fingerprint: bytes) -> None:
         self._method._check_fingerprint(fingerprint)
 
+    def _is_outdated(self, fingerprint: bytes) -> bool:
+        return self._method._is_outdated(fingerprint)
+
     def _keys(self, fingerprints: Rows) -> Iterator[Keys]:
         return self._method._keys(fingerprints)
 

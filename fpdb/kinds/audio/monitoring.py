@@ -14,7 +14,8 @@ from fpdb.kinds.audio.fingerprints import frame_counts, stored_words
 from fpdb.kinds.audio.plan import Plan
 from fpdb.kinds.audio.runs import BRIDGED_FRAMES, Reals, agreement, gains, matching_runs
 from fpdb.kinds.audio.searching import STEPS, Search
-from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, UNDER_SPEECH, Floats, Words
+from fpdb.kinds.audio.softbits import UNDER_SPEECH
+from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, SPAN_SECONDS, Floats, Words
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_at, frame_time
 from fpdb.results import Metadata, Name, Occurrence
 from fpdb.store import View
@@ -84,7 +85,7 @@ class Stretch:
     def __init__(self, view: View, power: Floats, first: int) -> None:
         self.view, self.power, self.first = view, power, first
         self.start, self.frames = first * FRAME_SECONDS, (len(power) - 1) // 2
-        self.readings: dict[tuple[float, float], Verifier] = {}
+        self.readings: dict[tuple[float, float, float], Verifier] = {}
 
     def follow(self, alignment: Alignment, drift: float) -> Alignment:
         guess = alignment._replace(offset=alignment.at(self.start))
@@ -103,7 +104,7 @@ class Stretch:
         return np.where(inside, agreement(reading.words[rows], trusted, stored), -1)
 
     def _reading(self, alignment: Alignment) -> Verifier:
-        retiming = round(alignment.speed, 2), alignment.pitch
+        retiming = round(alignment.speed, 2), alignment.pitch, alignment.dominance
         if retiming not in self.readings:
             self.readings[retiming] = Verifier(self.power, *retiming)
         return self.readings[retiming]
@@ -128,7 +129,7 @@ class Monitor:
         skipped = max(history.frames - WINDOW, 0)
         window = Stretch(view, history.power[2 * skipped :], history.first + skipped)
         search = Search(view, window.power, self.plan_for(view), self.max_speed_change)
-        window.readings[1, 1] = search.normal
+        window.readings[1, 1, search.normal.dominance] = search.normal
         claims: dict[int, Reals] = {}
         best = 0.0
 

@@ -6,42 +6,31 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fpdb._kernels.audio import sieve
 from fpdb.kinds.audio.plan import MOST_WEAK_BITS, Plan
 from fpdb.kinds.audio.queries import split
-from fpdb.kinds.audio.subprints import (
-    BITS,
-    FRAME_SECONDS,
-    HIGHEST_PITCH,
-    HOP,
-    RATE,
-    UNDER_NOISE,
-    UNDER_SPEECH,
-    Floats,
-    Words,
-    spectra,
-)
-from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Verifier
-from fpdb.media.decode import AudioSource, Recording
+from fpdb.kinds.audio.retiming import Refiner, retimings
+from fpdb.kinds.audio.softbits import DENOISED, UNDER_NOISE, UNDER_SPEECH
+from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, HOP, Floats, Words, has_treble, spectra
+from fpdb.kinds.audio.treble import Chunks
+from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Candidates, Verifier
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
-PITCH_STEP = 0.018
 LONGEST_LIST = 2_000
 """A key with more postings than this in a segment is a drone or a click, and tells nothing."""
 STRIKING = 14.0
 """A sieve score that chance seldom reaches. Postings with it are verified however many there are."""
 SURE_SCORE = 0.35
 """A match below this may be a relative of the right track, such as a remix, so the search goes on."""
-SAME_PLACE = 0.15  # seconds
+SAME_PLACE = 0.15
+"""In seconds. Alignments that are nearer than half a frame's window are one and the same."""
 
 PART_ROWS = round(2 * 12 / FRAME_SECONDS)
 MOST_PARTS = 40
 
-_LOCATED = 200
-_STRIDES = (0.009, 0.004)
+_LOCATED = 200  # postings, among which the best candidates' repeats leave enough distinct places
 
 
 class Step(NamedTuple):
@@ -51,7 +40,7 @@ class Step(NamedTuple):
     depth: int
     """The most weak bits to flip, if the plan allows as many."""
     candidates: int
-    """How many to verify for each reading, besides the striking ones."""
+    """How many to verify for each variant, besides the striking ones."""
     promising: float
     """The plain agreement, in thresholds, that one needs to be judged. Evidence is mostly a little less."""
     weighting: int = UNDER_NOISE
@@ -60,36 +49,18 @@ class Step(NamedTuple):
         return min(self.depth, most)
 
 
+# Each step's effort is where more of it found hardly any more clips (tools/evaluations/audio.py).
 CLEAN = Step("clean", 9, 3, 2, 1.5)
 NOISY = Step("noisy", 1, 6, 4, 1.2)
 RETIMED = Step("retimed", 3, 7, 2, 1.3)
 SPEECH = Step("under speech", 1, 9, 6, 0.95, UNDER_SPEECH)
-BURIED = Step("buried", 1, MOST_WEAK_BITS, 12, 0.95)
+BURIED = Step("buried", 1, MOST_WEAK_BITS, 30, 0.85, DENOISED)
 STEPS = (CLEAN, NOISY, RETIMED, SPEECH, BURIED)
 
 
-class Guesses(NamedTuple):
-    """Frames of items, each with the word of the clip that it may face."""
-
-    items: Numbers
-    frames: Numbers
-    anchors: Numbers
-
-
-def retimings(max_speed_change: float) -> list[tuple[float, float]]:
-    """Tempos and pitches that, with the normal ones, cover the range: pitch following, then pitch kept."""
-
-    def grid(widest: float) -> list[float]:
-        reach = -math.log1p(-max_speed_change)
-        count = math.ceil(reach / widest - 0.5)
-        return [math.exp(sign * n * reach / (count + 0.5)) for n in range(1, count + 1) for sign in (1, -1)]
-
-    return [(speed, speed) for speed in grid(PITCH_STEP)] + [(tempo, 1.0) for tempo in grid(2 * DRIFT)]
-
-
-def guesses(
+def best_candidates(
     view: View, positions: Numbers, anchors: Numbers, words: Words, trusted: Words, count: int
-) -> Guesses:
+) -> Candidates:
     """The `count` best of the places that some postings point to, and all the striking ones."""
     scores = sieve(view.capsule, positions, anchors, words, trusted)
     kept = min(int(np.count_nonzero(scores > STRIKING)) + _LOCATED, len(scores))
@@ -101,7 +72,20 @@ def guesses(
     places = (items << 32) + (2 * frames - anchors[best]) // 4
     firsts = np.sort(np.unique(places, return_index=True)[1])
     firsts = firsts[: np.count_nonzero(scores[best[firsts]] > STRIKING) + count]
-    return Guesses(items[firsts], frames[firsts], anchors[best[firsts]])
+    return Candidates(items[firsts], frames[firsts].astype(float), anchors[best[firsts]].astype(float))
+
+
+def unretimed_variants(power: Floats) -> list[Verifier]:
+    """The clip as it would be stored, and if it has treble, with none and with more of its words from there.
+
+    Noise or a filter can tip the balance either way, and release 1 stored no treble at all.
+    """
+    variants = [Verifier(power)]
+    for dominance in (math.inf, 1.0) if has_treble(power) else ():
+        other = Verifier(power, dominance=dominance)
+        if np.count_nonzero(other.words != variants[0].words) > 0.15 * len(variants[0].audible):
+            variants.append(other)
+    return variants
 
 
 class Search:
@@ -109,12 +93,14 @@ class Search:
 
     def __init__(self, view: View, power: Floats, plan: Plan, max_speed_change: float) -> None:
         self.view, self.power, self.plan, self.max_speed_change = view, power, plan, max_speed_change
-        self.normal = Verifier(power)
+        self._unretimed = unretimed_variants(power)
+        self.normal = self._unretimed[0]
         self.drift = min(DRIFT, max_speed_change)
         self.steps: list[str] = []
         self.candidates = 0
         self._by_item: dict[int, list[Alignment]] = defaultdict(list)
         self._middle = len(power) * FRAME_SECONDS / 4
+        self._refiner = Refiner(view, self._unretimed, max_speed_change)
 
     @property
     def found(self) -> list[Alignment]:
@@ -125,12 +111,12 @@ class Search:
             return []
         for step in steps:
             self.steps.append(step.name)
-            for reading in self._readings(step):
+            for variant in self._variants(step):
                 before = self._best()
-                self._try(reading, step)
+                self._try(variant, step)
                 # A rough speed may have found only a near copy of the right track. The exact one finds both.
-                if (best := self._best()) and best is not before and best.speed != 1:
-                    self._try(Verifier(self.power, best.speed, best.pitch), RETIMED)
+                if (best := self._best()) and best is not before and best.is_retimed:
+                    self._try(Verifier.of(self.power, best), RETIMED)
                 if k is not None and len({each.item for each in self.found if self._is_sure(each)}) >= k:
                     return self.found
         return self.found
@@ -138,76 +124,61 @@ class Search:
     def _best(self) -> Alignment | None:
         return max(self.found, key=lambda each: each.score, default=None)
 
-    def _try(self, reading: Verifier, step: Step) -> None:
-        for alignment in self._candidates(reading, step):
-            self._consider(alignment)
-
-    def _readings(self, step: Step) -> Iterator[Verifier]:
+    def _variants(self, step: Step) -> Iterator[Verifier]:
         if step is not RETIMED:
-            return iter([self.normal])
-        return (Verifier(self.power, *retiming) for retiming in retimings(self.max_speed_change))
-
-    def _candidates(self, reading: Verifier, step: Step) -> list[Alignment]:
-        key_bits, spare_bits = self.plan.key_bits, BITS - self.plan.key_bits
-        rows: NDArray[np.intp] = reading.audible[:: step.words]
-        masks = reading.weak_bits(rows, key_bits, step.weak_bits(self.plan.weak_bits), step.weighting)
-        probes, positions = self.view.probe(
-            0, reading.words[rows] >> spare_bits, masks >> spare_bits, longest=LONGEST_LIST
+            return iter(self._unretimed)
+        return (
+            Verifier(self.power, tempo, pitch, each.dominance)
+            for each in self._unretimed
+            if each.dominance > 1
+            for tempo, pitch in retimings(self.max_speed_change)
         )
-        trusted = reading.trusted(step.weighting)
-        found = guesses(self.view, positions, rows[probes], reading.words, trusted, step.candidates)
-        self.candidates += len(found.items)
-        if not len(found.items):
-            return []
-        frames, anchors = found.frames.astype(np.float64), found.anchors.astype(np.float64)
-        least = step.promising * self.plan.threshold
-        return reading.verify(self.view, found.items, frames, anchors, self.drift, trusted, least)
 
-    def _consider(self, alignment: Alignment) -> None:
+    def _try(self, variant: Verifier, step: Step) -> None:
+        key_bits, spare_bits = self.plan.key_bits, BITS - self.plan.key_bits
+        words, trusted = variant.words_under(step.weighting), variant.trusted(step.weighting)
+        rows = variant.audible[:: step.words]
+        weak_bits = step.weak_bits(self.plan.weak_bits)
+        if step.weighting == DENOISED:
+            masks = variant.shared_weak_bits(key_bits, weak_bits)
+        else:
+            masks = variant.weak_bits(rows, key_bits, weak_bits, step.weighting)
+        keys = words[rows] >> spare_bits
+        probes, positions = self.view.probe(0, keys, masks >> spare_bits, longest=LONGEST_LIST)
+        candidates = best_candidates(self.view, positions, rows[probes], words, trusted, step.candidates)
+        self.candidates += len(candidates.items)
+        if len(candidates.items):
+            least = step.promising * self.plan.threshold
+            for alignment in variant.verify(self.view, candidates, self.drift, step.weighting, least):
+                self._consider(alignment, step.weighting)
+
+    def _consider(self, alignment: Alignment, weighting: int) -> None:
         if alignment.evidence < 0.8 * self.plan.threshold:
             return
         known = self._by_item[alignment.item]
-        # Of a passage's repeats, and there can be hundreds, only the best is worth sharpening.
-        if alignment.speed != 1 and all(each.score < alignment.score for each in known):
-            alignment = self._sharpened(alignment)
+        # Of a passage's repeats, and there can be hundreds, only the best is worth refining in full.
+        if all(each.score < alignment.score for each in known):
+            alignment = self._refiner.refined(alignment, weighting)
+        else:
+            alignment = self._refiner.simplified(alignment, weighting)
         place = alignment.at(self._middle)
         same = [each for each in known if abs(each.at(self._middle) - place) < SAME_PLACE]
         if alignment.evidence >= self.plan.threshold and all(each.score < alignment.score for each in same):
             known[:] = [each for each in known if each not in same] + [alignment]
-
-    def _sharpened(self, alignment: Alignment) -> Alignment:
-        """Find out whether the pitch follows the speed, and climb to the speed that fits best."""
-
-        def read(guess: Alignment, speed: float, pitch_follows: bool) -> Alignment:
-            pitch = min(speed, HIGHEST_PITCH) if pitch_follows else 1.0
-            return Verifier(self.power, speed, pitch).follow(self.view, guess, 0)
-
-        other_way = read(alignment, alignment.speed, alignment.pitch == 1)
-        best = max(alignment, other_way, key=lambda each: each.score)
-        for stride in _STRIDES:
-            for factor in (1 + stride, 1 / (1 + stride)):
-                start = best
-                while (trial := read(best, best.speed * factor, best.pitch != 1)).score > best.score:
-                    best = trial
-                    if abs(math.log(best.speed)) > 2 * self.max_speed_change:
-                        break
-                if best is not start:
-                    break
-        return best._replace(evidence=max(best.evidence, alignment.evidence))
 
     def _is_sure(self, alignment: Alignment) -> bool:
         return alignment.score >= SURE_SCORE and alignment.evidence >= 1.5 * self.plan.threshold
 
 
 class QueryPart(NamedTuple):
-    """A stretch of a query: its start in seconds, and a spectrum every half frame."""
+    """A part of a query: its start in seconds, and a spectrum every half frame."""
 
     start: float
     power: Floats
 
 
-def parts_of(source: AudioSource) -> list[QueryPart]:
-    parts = split(spectra(Recording(source, RATE), HOP // 2), PART_ROWS, MOST_PARTS, overlap=2)
+def parts_of(chunks: Chunks) -> list[QueryPart]:
+    parts = split(spectra(chunks, HOP // 2), PART_ROWS, MOST_PARTS, overlap=2)
     return [QueryPart(first * FRAME_SECONDS / 2, power) for first, power in parts]
 
 

@@ -1,21 +1,26 @@
 """Haitsma-Kalker subfingerprints: a 32-bit word for each frame of sound.
 
 A bit says whether the difference in energy between two neighbouring bands has grown since the frame before.
-The top bit is for the lowest bands, and a word of 0 stands for silence.
+The top bit is for the lowest bands. A frame whose sound lies above the usual bands takes its word from the
+treble bands instead. A word of 0 stands for a frame that tells nothing: silence, or a steady tone.
 """
 
-import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.audio import band_energies
+from fpdb.kinds.audio import treble
+from fpdb.kinds.audio.treble import Chunks
+from fpdb.media.decode import resampled
 from fpdb.media.fourier import power_spectra
 
 Floats = NDArray[np.float32]
 Words = NDArray[np.uint32]
 
+# These constants are part of the file format.
 RATE = 4410
 WINDOW = 1280
 HOP = 200
@@ -23,116 +28,113 @@ BITS = 32
 FRAME_SECONDS = HOP / RATE
 SPAN_SECONDS = (WINDOW + HOP) / RATE
 """How much sound goes into one word."""
-UNDER_NOISE, UNDER_SPEECH = range(2)
-"""The weightings of a clip's bits."""
 
 # From 110 to 1750 Hz, 20 Hz wide at the bottom and 105 at the top. Music holds out longest against noise in
 # its low notes, yet three quarters of the bands lie above 300 Hz, where small speakers and telephones begin.
-EDGES = np.geomspace(110 + 250, 1750 + 250, BITS + 2) - 250
+EDGES = np.geomspace(110 + 250, treble.LOWEST + 250, BITS + 2) - 250
 HIGHEST_PITCH = 1.25
 BINS = 640  # up to the top edge at that pitch
+_FIRST_BIN = 6  # 20 Hz, which leaves out a constant offset
 
-# A full-scale sine has an energy of about 1e5, so this is 150 dB below: under the last bit of 24.
 SILENCE = 1e-10
+"""A full-scale sine has an energy of about 1e5, so this is 150 dB below: under the last bit of 24."""
+
+DOMINANCE = 10.0
+"""A stored word is from the treble bands if they have this many times the energy that lies below them."""
+_LEAST_RATE = 16_000  # At a lower rate, many treble bands would be empty, and so alike in all recordings.
+
+# A frame is a steady tone if its bands together change by less than the first share of its energy, and only a
+# few bands by more than the second. Music that plays 40 dB below a tone still changes most bands by more.
+_STEADY, _STILL, _FEW = 0.02, 1e-7, 8
 
 
-def spectra(chunks: Iterable[Floats], hop: int) -> Iterator[Floats]:
-    """Power spectra, one every `hop` samples, in batches."""
-    return power_spectra(chunks, WINDOW, hop, BINS)
+class Changes(NamedTuple):
+    """By (word, bit)."""
+
+    values: Floats
+    """The quantities whose signs are the bits. They are 0 in a word that tells nothing."""
+    levels: Floats
+    """The energy in the two bands and two frames that each was taken from."""
+    in_treble: NDArray[np.bool_]
+    """By word."""
 
 
-def subprints(chunks: Iterable[Floats]) -> Words:
+def spectra(chunks: Chunks, hop: int, dominance: float = 1.0, least_rate: float = 8000) -> Iterator[Floats]:
+    """Power spectra, one every `hop` samples, in batches. A row is `BINS` bins and then the treble's columns.
+
+    The treble is left at zero in frames where it is far from having `dominance` times the energy below it.
+    """
+    high, first = treble.Treble(WINDOW, RATE, least_rate), 0
+    top = round(treble.LOWEST * WINDOW / RATE)
+    for power in power_spectra(resampled(high.watch(chunks), RATE), WINDOW, hop, BINS):
+        times = np.arange(first, first + len(power), dtype=np.float64) * (hop / RATE)
+        least = power[:, :top].sum(axis=1) * np.float32(1 + dominance / 2) + np.float32(SILENCE)
+        yield np.concatenate([power, high.spectra(times, least)], axis=1)
+        first += len(power)
+
+
+def subprints(chunks: Chunks) -> Words:
     """The words of a recording, as they are stored."""
     words = [np.empty(0, np.uint32)]
-    bands = np.empty((0, BITS + 1), np.float32)
-    for power in spectra(chunks, HOP):
-        bands = np.concatenate([bands[-1:], energies(power)])
-        words.append(pack(changes(bands, 1) > 0))
+    power = np.empty((0, BINS + treble.COLUMNS), np.float32)
+    for batch in spectra(chunks, HOP, DOMINANCE, _LEAST_RATE):
+        power = np.concatenate([power[-1:], batch])
+        words.append(words_from(energies(power)))
     return np.concatenate(words)
 
 
+def words_from(bands: Floats) -> Words:
+    """The words between rows of `energies` that are a frame apart."""
+    return pack(changes(bands, 1).values > 0)
+
+
+def low_energies(power: Floats, pitch: float = 1.0) -> Floats:
+    """The energy below the bands and in each band, for sound whose frequencies are `pitch` times too high."""
+    return band_energies(power, np.append(_FIRST_BIN, EDGES * (pitch * WINDOW / RATE) + 0.5))
+
+
 def energies(power: Floats, pitch: float = 1.0) -> Floats:
-    """The energy in each band, for sound whose frequencies are `pitch` times what they should be."""
-    return band_energies(power, EDGES * (pitch * WINDOW / RATE) + 0.5)
+    """`low_energies`, followed if any frame has treble by the energy in each treble band and above them."""
+    low = low_energies(power, pitch)
+    if not has_treble(power):
+        return low
+    return np.concatenate([low, band_energies(power, BINS + treble.edges(pitch))], axis=1)
 
 
-def changes(bands: Floats, lag: int) -> Floats:
-    """The quantities whose signs are the bits. They are 0 next to a silent frame."""
-    slopes = bands[:, :-1] - bands[:, 1:]
-    audible = bands.max(axis=1, keepdims=True) > SILENCE
-    return np.where(audible[lag:] & audible[:-lag], slopes[lag:] - slopes[:-lag], np.float32(0))
+def has_treble(power: Floats) -> bool:
+    return bool(power[:, BINS].any())
+
+
+def changes(bands: Floats, lag: int, dominance: float = DOMINANCE) -> Changes:
+    """Compare each frame's `energies` with those `lag` rows before."""
+    movements, sums = np.abs(bands[lag:] - bands[:-lag]), bands[lag:] + bands[:-lag]
+    low, high = slice(1, BITS + 2), slice(BITS + 2, 2 * BITS + 3)
+    totals = sums.sum(axis=1) / 2
+    steady = movements.sum(axis=1) < _STEADY * totals
+    if steady.any():
+        moving = movements > np.maximum(_STILL * totals[:, None], _STEADY * sums)
+        steady &= np.count_nonzero(moving, axis=1) < _FEW
+
+    values, levels = _changes_in(bands[:, low], lag)
+    in_treble = np.zeros(len(values), bool)
+    if bands.shape[1] > high.start:
+        above = sums[:, high].sum(axis=1)
+        in_treble = above / np.float32(dominance) > sums[:, : low.stop].sum(axis=1)
+        # A steady whistle must not take the place of the music beneath it.
+        in_treble &= movements[:, high].sum(axis=1) > _STEADY * above / 2
+        high_values, high_levels = _changes_in(bands[:, high], lag)
+        values[in_treble], levels[in_treble] = high_values[in_treble], high_levels[in_treble]
+    values[steady] = 0
+    return Changes(values, levels, in_treble)
+
+
+def _changes_in(bands: Floats, lag: int) -> tuple[Floats, Floats]:
+    slopes, pairs = bands[:, :-1] - bands[:, 1:], bands[:, :-1] + bands[:, 1:]
+    values = slopes[lag:] - slopes[:-lag]
+    silent = bands.max(axis=1) <= SILENCE
+    values[silent[lag:] | silent[:-lag]] = 0
+    return values, pairs[lag:] + pairs[:-lag] + np.float32(SILENCE)
 
 
 def pack(bits: NDArray[np.bool_]) -> Words:
     return np.packbits(bits, axis=None).view(">u4").astype(np.uint32)
-
-
-class SoftBits:
-    """A clip's words, two to a frame, on the assumption that it was played at some tempo and pitch.
-
-    `power` has a spectrum every half frame. The words are spaced as the original's would be.
-    """
-
-    def __init__(self, power: Floats, tempo: float = 1.0, pitch: float = 1.0) -> None:
-        self.tempo, self.pitch = tempo, pitch
-        bands = energies(power, pitch)
-        if tempo != 1:
-            times = np.arange(0, len(bands) - 1.001, 1 / tempo)
-            rows, shares = times.astype(np.intp), (times % 1).astype(np.float32)[:, None]
-            bands = bands[rows] * (1 - shares) + bands[rows + 1] * shares
-        self._changes = changes(bands, 2)
-        self.words = pack(self._changes > 0)
-        self.audible = np.flatnonzero(self.words)
-
-        pairs = bands[:, :-1] + bands[:, 1:]
-        self._levels = pairs[2:] + pairs[:-2] + np.float32(SILENCE)
-        self._floor = _quantile(self._levels[self.audible[::2]], 0.2)
-        # Noise moves a band's energy by about the geometric mean of that energy and its own.
-        self._margins = self._changes / np.sqrt(self._levels) / np.sqrt(self._floor)
-        self._trusted: dict[int, Words] = {}
-
-    def reliability(self, weighting: int = UNDER_NOISE) -> Floats:
-        """By (word, bit): higher for bits that are likelier to be right."""
-        return np.abs(self._margins if weighting == UNDER_NOISE else self.weights[weighting])
-
-    def trusted(self, weighting: int = UNDER_NOISE) -> Words:
-        """Masks of the bits that are worth comparing: all but the least reliable third of the clip's."""
-        if weighting not in self._trusted:
-            reliability = self.reliability(weighting)
-            least = _quantile(reliability[self.audible[::4]].ravel(), 0.33)
-            self._trusted[weighting] = pack(reliability > least)
-        return self._trusted[weighting]
-
-    def weak_bits(
-        self, rows: NDArray[np.intp], key_bits: int, count: int, weighting: int = UNDER_NOISE
-    ) -> Words:
-        """For some words, masks of the `count` bits of the top `key_bits` that are likeliest to be wrong."""
-        # Reliabilities sort as their bit patterns do, which leaves room for a bit's number at the bottom.
-        ranks = self.reliability(weighting)[rows, :key_bits].view(np.uint32) & ~np.uint32(31)
-        ranks |= np.arange(BITS - 1, BITS - 1 - key_bits, -1, dtype=np.uint32)
-        weakest = np.sort(ranks, axis=1)[:, :count] & np.uint32(31)
-        masks: Words = (np.uint32(1) << weakest).sum(axis=1, dtype=np.uint32)
-        return masks
-
-    @functools.cached_property
-    def weights(self) -> Floats:
-        """Each bit's sign times its worth, by (weighting, word, bit), for two kinds of interference.
-
-        Under steady noise, what stands out is the music. Under speech it is the speaker, and the music is
-        heard in the pauses and between the harmonics.
-        """
-        under_noise = np.tanh(self._margins * np.float32(3))
-        loudness = np.exp(np.log(self._levels).mean(axis=1, keepdims=True))
-        pauses = np.minimum(1.5 * _quantile(loudness[self.audible], 0.15) / loudness, 1)
-        valleys = np.minimum(3 * self._floor / self._levels, 1)
-        under_speech = np.tanh(20 * self._changes / self._levels) * np.sqrt(pauses * valleys)
-        return np.stack([under_noise, under_speech])
-
-
-def _quantile(values: Floats, share: float) -> Floats:
-    """Along the first axis; 1 if it is empty. Many times quicker than `np.quantile` on small arrays."""
-    if not len(values):
-        return np.ones(values.shape[1:], np.float32)
-    rank = int(share * len(values))
-    quantile: Floats = np.partition(values, rank, axis=0)[rank]
-    return quantile

@@ -13,43 +13,54 @@ from numpy.typing import NDArray
 
 from fpdb.errors import InvalidTypeError, InvalidValueError, MissingItemError
 from fpdb.kinds.audio import MOST_KEY_BITS
+from fpdb.kinds.audio.fingerprints import stored_words
 from fpdb.kinds.audio.plan import MOST_WEAK_BITS, TAIL, Plan, frames_of
-from fpdb.kinds.audio.searching import RETIMED, Search, parts_of
-from fpdb.kinds.audio.subprints import BITS, Floats, Words
+from fpdb.kinds.audio.searching import RETIMED, SPEECH, Search, parts_of
+from fpdb.kinds.audio.softbits import DENOISED
+from fpdb.kinds.audio.subprints import BITS, RATE, Floats, Words
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_at, frame_time
+from fpdb.media.decode import Recording
 from fpdb.store import View
 
 ENOUGH_CLIPS = 20
 """With fewer, or with only part of the library to search, the threshold may rise but not fall."""
 
-_FAINT = 3.5  # evidence that most strangers reach
+_FAINT = 3.5  # evidence that most unrelated clips reach
 _HITS = 2  # a clip that only just gets one posting says little for the next of its kind
 
 
 class Sample(NamedTuple):
-    """A clip that was found: its reading at the right speed, and the words that face stored ones."""
+    """A clip that was found: its variant at the right speed, and the words that face stored ones."""
 
     evidence: float
-    reading: Verifier
+    variant: Verifier
     rows: NDArray[np.intp]
-    errors: Words
+    stored: Words
+
+    @property
+    def errors(self) -> Words:
+        return self.variant.words[self.rows] ^ self.stored
 
     def hits(self, key_bits: int, weak_bits: int) -> NDArray[np.bool_]:
         """Which of the words' probes would reach the stored word."""
-        if self.reading.tempo != 1:
-            weak_bits = RETIMED.weak_bits(weak_bits)
-        wrong = self.errors & ~self.reading.weak_bits(self.rows, key_bits, weak_bits)
+        variant = self.variant
+        is_retimed = variant.tempo != 1 or variant.pitch != 1
+        depth = (RETIMED if is_retimed else SPEECH).weak_bits(weak_bits)
+        wrong = self.errors & ~variant.weak_bits(self.rows, key_bits, depth)
+        if not is_retimed:
+            masks = variant.shared_weak_bits(key_bits, weak_bits)[np.searchsorted(variant.audible, self.rows)]
+            wrong = np.minimum(wrong, (variant.words_under(DENOISED)[self.rows] ^ self.stored) & ~masks)
         return np.asarray(wrong >> (BITS - key_bits) == 0)
 
 
 class Measurements:
-    """What the samples showed. Each clip is also played backwards, as a stranger with the same noise."""
+    """What the samples showed. Each clip is also played backwards, as unrelated sound with the same noise."""
 
     def __init__(self, view: View, samples: Iterable[Any], plan: Plan, max_speed_change: float) -> None:
         self.frames = frames_of(view.collection)
         self.sees_all = len(view) == view.collection.items
         self.found: list[Sample] = []
-        self.strangers: list[float] = []
+        self.unrelated: list[float] = []
         self.missed = self.unknown = 0
         deepest = plan._replace(
             weak_bits=min(plan.weak_bits + 2, MOST_WEAK_BITS), threshold=plan.threshold - 1
@@ -62,13 +73,13 @@ class Measurements:
             else:
                 self.missed, self.unknown = self.missed + (item is not None), self.unknown + (item is None)
             backwards = Search(view, power[::-1].copy(), plan._replace(threshold=_FAINT), max_speed_change)
-            self.strangers.append(max((each.evidence for each in backwards.run(None)), default=_FAINT))
+            self.unrelated.append(max((each.evidence for each in backwards.run(None)), default=_FAINT))
         if not self.found:
             raise InvalidValueError("None of the samples was found. Give clips of stored tracks.")
 
     def _tail(self) -> tuple[float, float]:
         """The square of the highest of many normal scores follows Gumbel's law: its location and scale."""
-        squares = [evidence**2 for evidence in self.strangers]
+        squares = [evidence**2 for evidence in self.unrelated]
         scale = max(statistics.pstdev(squares) * math.sqrt(6) / math.pi, 2 * TAIL**2)
         return statistics.median(squares) + scale * math.log(math.log(2)), scale
 
@@ -91,7 +102,7 @@ class Measurements:
 
     def cheapest(self, usual: Plan, false_accept: float, recall: float | None) -> Plan:
         """Of the plans around the usual one that reach `recall`, or that do best if it is None."""
-        least = usual.threshold - (1.5 if self.sees_all and len(self.strangers) >= ENOUGH_CLIPS else 0)
+        least = usual.threshold - (1.5 if self.sees_all and len(self.unrelated) >= ENOUGH_CLIPS else 0)
         threshold = max(self.threshold(false_accept), least)
         widths = [bits for bits in range(usual.key_bits - 4, usual.key_bits + 5, 2) if bits <= MOST_KEY_BITS]
         plans = [Plan(bits, weak, threshold) for bits in widths for weak in range(4, MOST_WEAK_BITS + 1)]
@@ -131,14 +142,14 @@ def _clips(view: View, samples: Iterable[Any]) -> Iterator[tuple[int | None, Flo
         item = None if name is None else view.find(name)
         if name is not None and item is None:
             raise MissingItemError(f"A sample is of {name!r}, which is not stored. Add it first.")
-        yield from ((item, part.power) for part in parts_of(clip)[:1])
+        yield from ((item, part.power) for part in parts_of(Recording(clip, RATE).mono())[:1])
 
 
 def _sample(view: View, power: Floats, found: Alignment) -> Sample:
-    reading = Verifier(power, found.speed, found.pitch)
+    variant = Verifier.of(power, found)
     first = int(frame_at(np.array(found.offset)))
-    stored = view.windows(found.item, 4 * first, 4 * (len(reading.words) // 2 + 8)).view(np.uint32)[0]
+    stored = stored_words(view, found.item, first, len(variant.words) // 2 + 8)[0]
     times = (frame_time(first + np.arange(len(stored))) - found.offset) / found.speed
-    rows = np.rint(reading.word_at(times)).astype(np.intp)
-    faced = np.isin(rows, reading.audible) & (stored != 0)
-    return Sample(found.evidence, reading, rows[faced], reading.words[rows[faced]] ^ stored[faced])
+    rows = np.rint(variant.word_at(times)).astype(np.intp)
+    faced = np.isin(rows, variant.audible) & (stored != 0)
+    return Sample(found.evidence, variant, rows[faced], stored[faced])

@@ -2,28 +2,32 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fpdb._kernels.audio import autocorrelation, correlate, sweep
+from fpdb._kernels.audio import correlate, sweep
+from fpdb.kinds.audio.chance import dependence, inflation, own_evidence, weights_dependence
+from fpdb.kinds.audio.fingerprints import frame_counts, stored_words
 from fpdb.kinds.audio.runs import Reals
-from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, RATE, WINDOW, Floats, SoftBits, Words
+from fpdb.kinds.audio.softbits import DENOISED, UNDER_NOISE, SoftBits
+from fpdb.kinds.audio.subprints import BITS, DOMINANCE, FRAME_SECONDS, RATE, WINDOW, Floats, Words
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
 DRIFT = 0.022
-"""How far a clip's tempo may be from that of the reading that finds it."""
+"""How far a clip's tempo may be from that of the variant that finds it. At the ends of the 3 s that the sieve
+compares, this is most of a frame."""
 LEAST_FRAMES = 10
-"""Any two sounds can agree for a moment, for instance as both rise out of silence."""
+"""Any two sounds can agree for a moment, such as the 7 frames in which both rise out of silence."""
 RETIMINGS = 30
-"""About how many independent chances the other speeds give a stranger, for each at the normal speed."""
+"""About how many independent chances other speeds and pitches give an unrelated clip, for each normal one."""
 
-LAGS, SPREAD = 48, 3
-"""Over how many frames and bands the bits' dependence on one another is measured."""
-
-_LEAST_INFLATION = 2.0
-_SLACK = 2
+# Near the middle of a broad optimum for excerpts in noise, in rooms and recorded with a phone.
+_BAND_WHITENING, _TIME_WHITENING = 0.25, 0.12
+_REDUNDANT = 0.1  # a correlation of neighbouring bits; music has -0.27, give or take 0.12
+_LEAST_INFLATION = 1.6  # a little below the usual 1.8 of music; a short passage can seem to have less
+_SLACK = 2  # words, since a posting can be of the frame before or after the right one
 
 
 class Alignment(NamedTuple):
@@ -37,53 +41,87 @@ class Alignment(NamedTuple):
     """In standard deviations of what unrelated sound with the same rhythms would score."""
     score: float
     """The weighted share of the clip's bits that agree, less the share that differ."""
+    dominance: float = DOMINANCE
+    """That of the variant of the clip that matched."""
+
+    @property
+    def is_retimed(self) -> bool:
+        return self.speed != 1 or self.pitch != 1
 
     def at(self, time: float) -> float:
         return self.offset + self.speed * time
 
 
+class Candidates(NamedTuple):
+    """Frames of items, each with the word of the clip that it may face."""
+
+    items: Numbers
+    frames: Reals
+    anchors: Reals
+
+
 class Verifier(SoftBits):
-    """A reading that compares itself with stored items."""
+    """A variant of a clip that compares itself with stored items."""
+
+    @classmethod
+    def of(cls, power: Floats, alignment: Alignment) -> Self:
+        """The variant that an alignment calls for."""
+        return cls(power, alignment.speed, alignment.pitch, alignment.dominance)
 
     def verify(
-        self,
-        view: View,
-        items: Numbers,
-        frames: Reals,
-        anchors: Reals,
-        drift: float,
-        trusted: Words,
-        least: float,
+        self, view: View, candidates: Candidates, drift: float, weighting: int, least: float
     ) -> list[Alignment]:
-        """The best alignment near each guess that an item's frame faces a word of this reading.
+        """The best alignment near each candidate.
 
         Those whose plain agreement, as `sweep` gives it, is under `least` are not worth judging.
         """
-        length = len(self.words) // 2
-        margin = 3 + math.ceil(drift * length)
-        firsts = np.floor(frames - anchors / 2).astype(np.int64) - margin
-        stored = view.windows(items, 4 * firsts, 4 * (length + 2 * margin)).view(np.uint32)
-        # Neighbouring steps part by one word over the length of the clip.
-        count = int(drift * 2 * length)
-        steps = 2 + np.array(sorted(range(-count, count + 1), key=abs)) / max(length, 1)
-
-        lines = sweep(stored, frames - firsts, anchors, steps, _SLACK, self.words, trusted)
+        firsts, stored, lines = self._sweep(view, candidates, drift, weighting)
         promising = lines[:, 2] >= least
         if not promising.any():
             return []
-        items, firsts, lines = items[promising], firsts[promising], lines[promising, :2].copy()
+        items, firsts, lines = candidates.items[promising], firsts[promising], lines[promising, :2].copy()
         evidence, scores = self._judge(stored[promising], lines)
-        evidence = np.where((lines[:, 1] != 2) | (self.tempo != 1), _discounted(evidence), evidence)
+        is_retimed = (lines[:, 1] != 2) | (self.tempo != 1) | (self.pitch != 1)
+        evidence = np.where(is_retimed, _discounted(evidence), evidence)
         speeds = 2 * self.tempo / lines[:, 1]
         offsets = frame_time(firsts) - speeds * self.time(lines[:, 0])
         columns = (items, offsets, speeds, np.full(len(items), self.pitch), evidence, scores)
-        return [Alignment(*row) for row in zip(*(column.tolist() for column in columns), strict=True)]
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        return [Alignment(*row)._replace(dominance=self.dominance) for row in rows]
 
-    def follow(self, view: View, guess: Alignment, drift: float) -> Alignment:
-        """The best alignment near a guess."""
-        middle = np.array([len(self.words) // 2], np.float64)
-        frame = frame_at(guess.offset + guess.speed * self.time(middle))
-        return self.verify(view, np.array([guess.item]), frame, middle, drift, self.trusted(), -np.inf)[0]
+    def follow(self, view: View, rough: Alignment, drift: float, weighting: int = UNDER_NOISE) -> Alignment:
+        """The best alignment near a rough one."""
+        return self.verify(view, self._pivot(view, rough), drift, weighting, -np.inf)[0]
+
+    def fit(self, view: View, rough: Alignment, weighting: int) -> tuple[float, Alignment]:
+        """The weighted agreement near a rough alignment, and where. Unlike a score, it favours no tempo."""
+        firsts, stored, lines = self._sweep(view, self._pivot(view, rough), 0, weighting)
+        sums, squares, _ = correlate(stored, lines[:, :2].copy(), self.weights_under(weighting)[None])
+        offset = (frame_time(firsts) - self.tempo * self.time(lines[:, 0])).item()
+        return sums.item() / math.sqrt(squares.item() + 1e-9), rough._replace(offset=offset, speed=self.tempo)
+
+    def _pivot(self, view: View, rough: Alignment) -> Candidates:
+        """The middle of what the clip and the item share, where an error of speed matters least."""
+        ends = (frame_time(np.append(0, frame_counts(view, rough.item))) - rough.offset) / rough.speed
+        middle = np.rint(self.word_at(ends).clip(0, len(self.words)).mean(keepdims=True))
+        return Candidates(
+            np.array([rough.item]), frame_at(rough.offset + rough.speed * self.time(middle)), middle
+        )
+
+    def _sweep(
+        self, view: View, candidates: Candidates, drift: float, weighting: int
+    ) -> tuple[Numbers, Words, Reals]:
+        """For each candidate: where the stored words around it begin, those words, and the best line."""
+        items, frames, anchors = candidates
+        length = len(self.words) // 2
+        margin = 3 + math.ceil(drift * length)
+        firsts = np.floor(frames - anchors / 2).astype(np.int64) - margin
+        stored = stored_words(view, items, firsts, length + 2 * margin)
+        # Neighbouring steps part by one word over the length of the clip.
+        count = int(drift * 2 * length)
+        steps = 2 + np.array(sorted(range(-count, count + 1), key=abs)) / max(length, 1)
+        words, trusted = self.words_under(weighting), self.trusted(weighting)
+        return firsts, stored, sweep(stored, frames - firsts, anchors, steps, _SLACK, words, trusted)
 
     def time(self, words: Reals) -> Reals:
         """When in the clip the middle of a word is."""
@@ -93,32 +131,44 @@ class Verifier(SoftBits):
         return (times - WINDOW / 2 / RATE) / (FRAME_SECONDS / 2 / self.tempo) - 1
 
     def _judge(self, stored: Words, lines: Reals) -> tuple[Reals, Reals]:
-        """The evidence and the score of each line, under the weighting that suits it best.
-
-        Frames overlap and music repeats, so bits are far from independent. By Bartlett's formula, that
-        inflates the variance of a chance correlation by the product of both sides' autocorrelations.
-        """
-        sums, squares, faced = correlate(stored, lines, self.weights)
-        inflation = np.einsum("rls,wls->rw", autocorrelation(faced, LAGS, SPREAD), self._autocorrelation)
-        evidence = sums / np.sqrt(np.maximum(inflation, _LEAST_INFLATION) * squares + 1e-9)
-        evidence[np.count_nonzero(faced, axis=1) < LEAST_FRAMES] = 0
-        return evidence.max(axis=1), np.clip((sums / self._total_weights).max(axis=1), 0, 1)
+        """The evidence and the score of each line, under the weighting that suits it best."""
+        sums, squares, faced = correlate(stored, lines, self._whitened)
+        stored_dependence, frames = dependence(faced), np.count_nonzero(faced, axis=1)
+        inflated = np.maximum(inflation(stored_dependence, self._dependence), _LEAST_INFLATION)
+        evidence = (sums / np.sqrt(inflated * squares + 1e-9)).max(axis=1)
+        # The clicks at the ends of a tone are alike in all tones, however well they are weighted.
+        evidence = np.minimum(evidence, own_evidence(stored_dependence, frames)) * (frames >= LEAST_FRAMES)
+        # Denoising drops the part of a clip that is noise, which the score should count against it.
+        scores = correlate(stored, lines, self.weights[:DENOISED])[0] / self._total_weights
+        return evidence, scores.max(axis=1).clip(0, 1)
 
     @functools.cached_property
     def _total_weights(self) -> Reals:
-        totals: Reals = np.abs(self.weights).sum(axis=(1, 2), dtype=np.float64) / 2 + 1e-9
+        totals: Reals = np.abs(self.weights[:DENOISED]).sum(axis=(1, 2), dtype=np.float64) / 2 + 1e-9
         return totals
 
     @functools.cached_property
-    def _autocorrelation(self) -> Floats:
-        """Of the weights, by (weighting, lag, shift). A lag counts twice, for itself and its negative."""
-        weights = self.weights[:, ::2]
-        shape = (-(-(weights.shape[1] + LAGS) // 32) * 32, BITS + 4)
-        spectrum = np.fft.rfft2(weights, shape, norm="ortho")  # scaled, so in single precision
-        products = np.fft.irfft2(np.square(spectrum.real) + np.square(spectrum.imag), shape)
-        products = products[:, :LAGS, np.arange(-SPREAD, SPREAD + 1)] / (products[:, :1, :1] + 1e-9)
-        products[:, 1:] *= 2
-        return products.astype(np.float32)
+    def _whitened(self) -> Floats:
+        """The weights of a matched filter.
+
+        Neighbouring bits share a band with opposite signs, so they mostly differ, and two that are equal are
+        better evidence. Neighbouring frames share a frame in the same way, though their overlap hides it.
+        In bands that hold only the skirt of a tone the bits are mostly equal, and so count for less.
+        """
+        bits = self.words[self.audible, None] >> np.arange(BITS - 1, -1, -1, dtype=np.uint32) & 1
+        alike = 2 * (bits[:, 1:] == bits[:, :-1]).sum(axis=0, dtype=np.float32) / max(len(bits), 1) - 1
+        coupling = np.where(alike > _REDUNDANT, -np.minimum(alike, 0.45), _BAND_WHITENING)
+        across = self.weights.copy()
+        across[:, :, 1:] += coupling * self.weights[:, :, :-1]
+        across[:, :, :-1] += coupling * self.weights[:, :, 1:]
+        whitened = across.copy()
+        whitened[:, 2:] += _TIME_WHITENING * across[:, :-2]
+        whitened[:, :-2] += _TIME_WHITENING * across[:, 2:]
+        return whitened
+
+    @functools.cached_property
+    def _dependence(self) -> Floats:
+        return weights_dependence(self._whitened[:, ::2])
 
 
 def frame_time(frames: Numbers | Reals) -> Reals:

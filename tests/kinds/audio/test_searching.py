@@ -37,12 +37,12 @@ def test_clip_is_heard_in_the_pauses_of_something_far_louder(library):
     assert library.search((clip(2) + 20 * bursts * clip(50), RATE))[0].name == 2
 
 
-def test_clean_clip_stops_at_the_first_step_and_a_stranger_takes_all(library):
+def test_clean_clip_stops_at_the_first_step_and_an_unrelated_one_takes_all(library):
     assert library.explain((clip(1), RATE))["steps"] == ["clean"]
     assert library.explain((clip(50), RATE))["steps"] == [step.name for step in searching.STEPS]
 
 
-def test_strangers_match_nothing(library):
+def test_unrelated_clips_match_nothing(library):
     assert not any(library.search_many([(music(seed, 4.0), RATE) for seed in range(100, 112)]))
 
 
@@ -98,9 +98,9 @@ def test_offset_in_the_third_hour_is_exact(empty):
 
 
 @pytest.mark.parametrize(
-    "samples", [np.zeros(0), np.zeros(5 * RATE), np.ones(5 * RATE), music(0)[: RATE // 10]]
+    "samples", [np.zeros(0), np.zeros(5 * RATE), np.ones(5 * RATE), np.sin(np.arange(5 * RATE))]
 )
-def test_empty_silent_and_tiny_input_matches_nothing(empty, samples):
+def test_empty_silent_and_steady_input_matches_nothing(empty, samples):
     assert empty.search((samples, RATE)) == []
     with pytest.warns(fpdb.DecodingWarning, match="no search will find it"):
         empty.add("itself", (samples, RATE))
@@ -135,7 +135,7 @@ def test_whole_track_finds_itself_before_others_that_share_most_of_it(empty):
 def test_very_long_query_keeps_a_bounded_number_of_parts(library, monkeypatch):
     monkeypatch.setattr(searching, "MOST_PARTS", 4)
     query = np.concatenate([np.zeros(90 * RATE), music(1), np.zeros(30 * RATE)]), RATE
-    assert len(searching.parts_of(query)) <= 4
+    assert len(searching.parts_of([(query[0].astype(np.float32), RATE)])) <= 4
     assert library.search(query)[0].offset == pytest.approx(-90, abs=0.03)
 
 

@@ -3,7 +3,8 @@ import pytest
 import synth
 
 from fpdb.kinds.audio import subprints
-from fpdb.kinds.audio.subprints import HOP, RATE, WINDOW, SoftBits
+from fpdb.kinds.audio.softbits import SoftBits
+from fpdb.kinds.audio.subprints import HOP, RATE, WINDOW
 from fpdb.media.decode import Recording
 
 MUSIC = synth.music(1, 5.0, RATE)
@@ -32,7 +33,9 @@ def test_fingerprints_are_those_that_databases_already_hold(rate, tmp_path):
     """If this fails, stored items may no longer be found. Undo the change."""
     path = synth.write(tmp_path / "a.wav", chirps(rate), rate)
     golden = np.frombuffer(bytes.fromhex(GOLDEN), "<u4")
-    assert wrong_bits(subprints.subprints(Recording(path, RATE)), golden) <= 3  # rounding may turn a near tie
+    assert (
+        wrong_bits(subprints.subprints(Recording(path, RATE).mono()), golden) <= 3
+    )  # rounding may turn a near tie
 
 
 def test_words_follow_the_formula_of_haitsma_and_kalker():
@@ -43,24 +46,29 @@ def test_words_follow_the_formula_of_haitsma_and_kalker():
     borders = (np.arange(power.shape[1]) + 0.5) * RATE / WINDOW
     e = np.diff([np.interp(subprints.EDGES, borders, row.cumsum()) for row in power])
     bits = e[1:, :-1] - e[1:, 1:] - e[:-1, :-1] + e[:-1, 1:] > 0
-    assert wrong_bits(subprints.subprints([MUSIC]), bits @ 2 ** np.arange(31, -1, -1)) <= 3
+    assert wrong_bits(subprints.subprints([(MUSIC, RATE)]), bits @ 2 ** np.arange(31, -1, -1)) <= 3
 
 
 def test_words_do_not_depend_on_how_the_samples_arrive():
     cuts = np.sort(np.random.default_rng(0).integers(len(MUSIC), size=60))
-    assert np.array_equal(subprints.subprints(np.split(MUSIC, cuts)), subprints.subprints([MUSIC]))
+    assert np.array_equal(
+        subprints.subprints([(each, RATE) for each in np.split(MUSIC, cuts)]),
+        subprints.subprints([(MUSIC, RATE)]),
+    )
 
 
-def test_reading_holds_the_stored_words_and_those_between():
-    words = SoftBits(np.concatenate(list(subprints.spectra([MUSIC], HOP // 2)))).words
-    assert np.array_equal(words[::2], subprints.subprints([MUSIC]))
-    assert np.array_equal(words[1::2], subprints.subprints([MUSIC[HOP // 2 :]]))
+def test_variant_holds_the_stored_words_and_those_between():
+    words = SoftBits(np.concatenate(list(subprints.spectra([(MUSIC, RATE)], HOP // 2)))).words
+    assert np.array_equal(words[::2], subprints.subprints([(MUSIC, RATE)]))
+    assert np.array_equal(words[1::2], subprints.subprints([(MUSIC[HOP // 2 :], RATE)]))
 
 
 def test_weak_bits_are_the_least_reliable_and_hold_most_errors():
-    reading = SoftBits(np.concatenate(list(subprints.spectra([synth.with_noise(MUSIC, 15)], HOP // 2))))
-    rows = np.arange(0, len(reading.words), 2)
-    masks = reading.weak_bits(rows, 24, 8)
-    assert np.array_equal(masks, (2 ** (31 - reading.reliability()[rows, :24].argsort()[:, :8])).sum(axis=1))
-    errors = (reading.words[rows] ^ subprints.subprints([MUSIC])) & 0xFFFFFF00
+    variant = SoftBits(
+        np.concatenate(list(subprints.spectra([(synth.with_noise(MUSIC, 15), RATE)], HOP // 2)))
+    )
+    rows = np.arange(0, len(variant.words), 2)
+    masks = variant.weak_bits(rows, 24, 8)
+    assert np.array_equal(masks, (2 ** (31 - variant.reliability()[rows, :24].argsort()[:, :8])).sum(axis=1))
+    errors = (variant.words[rows] ^ subprints.subprints([(MUSIC, RATE)])) & 0xFFFFFF00
     assert np.bitwise_count(errors & masks).sum() > 0.6 * np.bitwise_count(errors).sum()
