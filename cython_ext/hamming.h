@@ -26,6 +26,7 @@ ALWAYS_INLINE void word_distances(
     if (bits == 64) EACH_ROW(64);
     else if (bits == 128) EACH_ROW(128);
     else if (bits == 256) EACH_ROW(256);
+    else if (bits == 384) EACH_ROW(384);
     else if (bits == 512) EACH_ROW(512);
     else EACH_ROW(bits);
 #undef EACH_ROW

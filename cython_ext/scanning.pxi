@@ -346,7 +346,7 @@ cdef inline bint is_sparse(const Segment* segment) noexcept nogil:
 
 cdef inline double gathering_cost(const Segment* segment) noexcept nogil:
     """Walking through the bitmap, and fetching each run of admitted rows."""
-    return 0.02 * segment.rows + 12.0 * min(segment.admitted, segment.rows - segment.admitted)
+    return 0.02 * segment.rows + 25.0 * min(segment.admitted, segment.rows - segment.admitted)
 
 
 cdef inline double cost_by_rows(const Segment* segment, size_t queries, int bits) noexcept nogil:

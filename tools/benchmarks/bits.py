@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Bit fingerprints beside faiss-cpu, on one thread each.
+"""Uniform random bit fingerprints with one planted neighbour each, beside faiss-cpu, on one thread each.
 
-    benchmark_bits.py long     100,000 x 8192 bits: building, radius 0 to 3, default recall, threads, commits
-    benchmark_bits.py short    1,000,000 x 64 and x 256 bits, exact range search; and the speed of a scan
-    benchmark_bits.py scale    building 1,000,000 and 10,000,000 x 64 bits, and the first answer (Linux)
+    long     100,000 x 8192 bits: building, radius 0 to 3, default recall, threads, commits
+    short    1,000,000 x 64 and x 256 bits, exact range search; and the speed of a scan
+    scale    building 1,000,000 and 10,000,000 x 64 bits, and the first answer (Linux)
 
 A search time is the best of three passes over the queries, so it is that of a warm index.
 """
@@ -81,6 +81,10 @@ def long(folder, items):
     print(f"build: fpdb {ours:.2f} s, FAISS {theirs:.1f} s, {theirs / ours:.1f} times as fast")
     print(f"size: {size_of(db.path) / len(codes):,.0f} bytes an item")
 
+    flat = faiss.IndexBinaryFlat(8192)
+    flat.add(codes)
+    scan = 1000 * timed(lambda: flat.search(codes[:64], 1), 2)[0] / 64
+    print(f"FAISS's flat scan, which finds at least as much as any radius: {scan:.1f} ms")
     for radius, error_rate, count in [(0, 0.1364, 1000), (1, 0.193, 300), (2, 0.2425, 40), (3, 0.284, 10)]:
         queries, peer.nflip = damaged(codes[:count], error_rate), radius
         ours, answers = per_query(partial(db.search_many, radius=radius, threads=1), queries)
@@ -89,11 +93,11 @@ def long(folder, items):
         same = (first_names(answers) == labels[:, 0]).sum()
         print(
             f"radius {radius}: fpdb {ours:.4f} ms ({singly:.4f} one by one), FAISS {theirs:.3f} ms, "
-            f"{theirs / ours:.1f} times as fast, {same} of {count} the same"
+            f"{min(theirs, scan) / ours:.1f} times as fast as its better index, {same} of {count} the same"
         )
     peer.reset()
 
-    default_recall(db, codes)
+    default_recall(db, codes, flat)
     for label, error_rate, options in [("radius 2", 0.2425, {"radius": 2}), ("default", 0.284, {})]:
         queries = damaged(codes[:1000], error_rate)
         searches = [partial(db.search_many, queries, threads=threads, **options) for threads in (1, 2)]
@@ -107,7 +111,7 @@ def long(folder, items):
     print(f"commits of one item: {written / 1000:.0f} KB and {1000 * seconds / len(extra):.1f} ms on average")
 
 
-def default_recall(db, codes):
+def default_recall(db, codes, flat):
     import faiss
 
     queries = damaged(codes[:200], 0.284)
@@ -119,8 +123,6 @@ def default_recall(db, codes):
         theirs, found = 1000 * seconds / len(queries), (labels[:, 0] == range(200)).sum()
         print(f"  FAISS {label}: {theirs:.2f} ms, found {found}; fpdb is {theirs / ours:.1f} times as fast")
 
-    flat = faiss.IndexBinaryFlat(8192)
-    flat.add(codes)
     report("flat", flat)
     centroids = faiss.IndexBinaryFlat(8192)
     centroids.add(codes_of(256, 8192))
@@ -158,13 +160,15 @@ def short(folder, items):
                 f"fpdb is {theirs / ours:.1f} times as fast, the same answers: {same}"
             )
 
-    # Strangers leave nothing to abandon, so an exact search reads every byte.
+    # Unrelated queries leave nothing to abandon, so an exact search reads every byte.
     codes = codes_of(items or 400_000, 8192)
     db = build(folder / "scan", fpdb.Bits(8192, fpdb.SampleHash(32, 1)), codes)
-    scan, _ = per_query(partial(db.search_many, recall=1, threads=1), codes_of(5, 8192))
+    scan, _ = per_query(one_by_one(db, recall=1), codes_of(5, 8192))
     read, _ = timed(codes.view(np.uint64).max, 5)
     gigabytes = codes.nbytes / 1e9
-    print(f"full scan: {1000 * gigabytes / scan:.1f} GB/s; numpy's max: {gigabytes / read:.1f} GB/s")
+    print(
+        f"a lone scan covers {1000 * gigabytes / scan:.1f} GB/s of codes; numpy's max: {gigabytes / read:.1f} GB/s"
+    )
 
 
 def build_and_watch(path, count):

@@ -28,12 +28,9 @@ QUERIES = 1000
 NO_STEPS = np.zeros(0, np.int32)  # With this reach the planner can only scan.
 SETS = ("embeddings", "orb", "phash")
 WITHIN = {"embeddings": 48, "orb": 31, "phash": 8}
-# (tables, key bits, flips) of IndexBinaryMultiHash, each exact within that distance by the pigeonhole bound
-MULTI_HASHES = {
-    "embeddings": [(25, 15, 1), (17, 22, 2), (49, 7, 0)],
-    "orb": [(16, 16, 1), (11, 23, 2), (8, 32, 3)],
-    "phash": [(3, 21, 2), (4, 16, 2), (5, 12, 1)],
-}
+# The (tables, key bits, flips) of IndexBinaryMultiHash that are exact within that distance by the pigeonhole
+# bound. Each was the fastest of three settings; with shorter keys or more flips it was up to 20 times slower.
+MULTI_HASHES = {"embeddings": (25, 15, 1), "orb": (11, 23, 2), "phash": (3, 21, 2)}
 
 
 class Codes:
@@ -84,7 +81,7 @@ def report(label, ours, theirs, target, note=""):
 
 def compare_top(label, codes, db, k, target, where=None, params=None):
     options = {"k": k, "recall": 1, "threads": 1, "where": where}
-    theirs, (expected, _) = timed(partial(codes.flat.search, k=k, params=params), codes.few)
+    theirs, (expected, _) = timed(partial(codes.flat.search, k=k, params=params), codes.few, 2)
     ours, arrays = timed(partial(db.search_arrays, **options), codes.queries)
     assert np.array_equal(arrays["distance"].reshape(-1, k)[: len(expected)], expected)
     report(f"{label}, arrays", ours, theirs, target)
@@ -129,27 +126,22 @@ def filters(codes):
 
 def within(codes):
     distance = WITHIN[codes.name]
-    search = partial(codes.flat.range_search, thresh=distance + 1)
-    flat, (ends, _, expected) = timed(search, codes.few)
-    peers = {"flat": flat}
-    for tables, key_bits, flips in MULTI_HASHES[codes.name]:
-        index = faiss.IndexBinaryMultiHash(codes.bits, tables, key_bits)
-        index.nflip = flips
-        index.add(codes.stored)
-        search = partial(index.range_search, thresh=distance + 1)
-        peers[f"{tables} x {key_bits} bits"], answer = timed(search, codes.few, 2)
-        assert np.array_equal(answer[0], ends)
-        del index, search
-    print(f"  FAISS within {distance}:", ", ".join(f"{label} {ms:.3f} ms" for label, ms in peers.items()))
-    # The time depends on the query here, so all get the same ones.
-    options = {"k": None, "max_distance": distance, "recall": 1}
-    ours, arrays = timed(partial(codes.db.search_arrays, threads=1, **options), codes.few)
-    queries = np.repeat(np.arange(len(codes.few)), np.diff(ends.astype(int)))
+    tables, key_bits, flips = MULTI_HASHES[codes.name]
+    index = faiss.IndexBinaryMultiHash(codes.bits, tables, key_bits)
+    index.nflip = flips
+    index.add(codes.stored)
+    flat, _ = timed(partial(codes.flat.range_search, thresh=distance + 1), codes.few)
+    hashed, (ends, _, expected) = timed(partial(index.range_search, thresh=distance + 1), codes.queries, 2)
+    print(f"  FAISS within {distance}: flat {flat:.3f} ms, multi-hash {hashed:.3f} ms")
+    options, best = {"k": None, "max_distance": distance, "recall": 1}, min(flat, hashed)
+    ours, arrays = timed(partial(codes.db.search_arrays, threads=1, **options), codes.queries)
+    queries = np.repeat(np.arange(QUERIES), np.diff(ends.astype(int)))
     assert set(zip(arrays["query"], arrays["name"], strict=True)) == set(zip(queries, expected, strict=True))
-    best = min(peers.values())
-    report("arrays", ours, best, 5, f"{len(expected) / len(codes.few):.1f} matches a query")
-    report("matches", timed(partial(codes.db.search_many, threads=1, **options), codes.few)[0], best, 5)
-    report("one at a time", timed(singly(partial(codes.db.search, **options)), codes.few)[0], best, None)
+    report("arrays", ours, best, 5, f"{len(expected) / QUERIES:.1f} matches a query")
+    report("matches", timed(partial(codes.db.search_many, threads=1, **options), codes.queries)[0], best, 5)
+    report(
+        "one at a time", timed(singly(partial(codes.db.search, **options)), codes.queries, 2)[0], best, None
+    )
 
 
 def faiss_graph(codes, links):
