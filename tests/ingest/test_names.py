@@ -24,6 +24,11 @@ def test_a_column_gives_the_names_only_if_it_is_unique(read):
     assert [row[0] for row in read(f"0,100,{code(1)},0.000\n1,90,{code(2)},0.033\n")] == ["#0", "#1"]
 
 
+def test_headings_that_repeat_lose_no_column(read):
+    ((_, _, metadata),) = read(f"name,column 3,column 3,hash\na,x,y,{code(1)}\n")
+    assert list(metadata.values()) == ["x", "y"]
+
+
 def test_a_name_that_comes_again_late_or_in_another_file_loses_no_row(db, write):
     write("a.csv", "id,hash\n" + "".join(f"{row},{code(row)}\n" for row in range(1500)) + f"7,{code(9999)}\n")
     write("b.csv", f"id,hash\n0,{code(0)}\n1,{code(8888)}\n")

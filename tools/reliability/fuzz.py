@@ -41,7 +41,7 @@ from fpdb.ingest.sources import Source
 from fpdb.reading import prepared
 from fpdb.store import blocks, source
 from fpdb.store.files import META
-from tools.reliability.mutations import LISTS, altered_bytes, altered_file, altered_object
+from tools.reliability.mutations import LISTS, altered_bytes, altered_file, altered_object, random_list
 
 PATIENCE = 120  # seconds, after which a case is taken to hang
 READINGS = [{}] * 12 + [{"encoding": "shift_jis"}, {"name_column": "3"}, {"value_column": "hash"}]
@@ -161,10 +161,13 @@ def fuzz_import(random, seed):
 
 def fuzz_lists(random, seed):
     name, data = random.choice(list(LISTS.items()))
-    path = seed.path.with_name(name)
-    path.write_bytes(altered_file(random, data))
+    name, data = random_list(random) if random.random() < 0.5 else (name, altered_file(random, data))
+    (path := seed.path.with_name(name)).write_bytes(data)
     chosen = random.choice(READINGS)
-    options, is_text = ReadOptions.checked(chosen), name.startswith(("tokens", "text"))
+    options, is_text = (
+        ReadOptions.checked(chosen),
+        name.startswith(("tokens", "text")) or b"text" in data[:40],
+    )
     kind = fpdb.Sets() if is_text == (random.random() < 0.9) else fpdb.Bits(64)
     with Inputs([str(path)], options, Listener()) as inputs, suppress(fpdb.Error):
         guessing.guess_settings(inputs, guessing.guess_kind(inputs), ())

@@ -1,8 +1,10 @@
 """Random small changes to bytes and to msgpack objects, and lists to make them to."""
 
 import bz2
+import csv
 import gzip
 import io
+import json
 import lzma
 import zipfile
 
@@ -37,6 +39,52 @@ SYNTAX += [
     b"9" * 5000,
     b"[" * 5000,
 ]
+HEADINGS = [
+    "name",
+    "id",
+    "hash",
+    "phash",
+    "md5",
+    "code",
+    "text",
+    "tokens",
+    "title",
+    "data",
+    "columns",
+    "index",
+]
+HEADINGS += ["metadata", "reliability", "post", "", "0", "column 2", "column 3", "#", "00ff00ff00ff00ff"]
+CELLS = [
+    None,
+    True,
+    0,
+    1,
+    -1,
+    200,
+    2**63,
+    -(2**63),
+    2**70,
+    10**400,
+    1.5,
+    1e19,
+    float("nan"),
+    "",
+    " ",
+    "#",
+    "a",
+]
+CELLS += [
+    "00ff00ff00ff00ff",
+    "0xff12ab34cd56ef",
+    "01" * 32,
+    "0b1",
+    "w9Hg8LSlloc=",
+    "A===",
+    "-",
+    "\ud800",
+    "٣" * 16,
+]
+CELLS += ["an old red car", "['a', 1]", "'", "hash", "Total", "9" * 5000, "f" * 20_000]
 
 
 def altered_bytes(random, data, words=()):
@@ -74,6 +122,31 @@ def altered_file(random, data):
         return altered_bytes(random, data, SYNTAX)
     pack = random.choice([gzip.compress, bz2.compress, lzma.compress, listfiles.zstd])
     return altered_bytes(random, pack(data))
+
+
+def random_list(random):
+    """A sound file of JSON or CSV, whose keys and cells make no sense together."""
+
+    def value(depth):
+        shape = (
+            random.choice([None, None, list, dict] if depth < 3 else [None])
+            if depth
+            else random.choice([list, dict])
+        )
+        inner = [value(depth + 1) for _ in range(random.choice([0, 1, 2, 2, 3]) if shape else 0)]
+        inner *= random.choice([1, 1, 4])
+        if shape is dict:
+            return dict(zip(random.choices(HEADINGS, k=len(inner)), inner, strict=True))
+        return inner if shape else random.choice(CELLS)
+
+    if random.random() < 0.6:
+        documents = [json.dumps(value(0)) for _ in range(random.choice([1, 1, 3]))]
+        return random.choice(["random.json", "random.jsonl", "random"]), "\n".join(documents).encode()
+    pools = [random.choices(CELLS, k=random.choice([1, 2])) for _ in range(random.randrange(1, 5))]
+    rows = [random.choices(HEADINGS, k=len(pools))] * random.choice([0, 1, 1])
+    rows += [list(map(random.choice, pools)) for _ in range(random.randrange(5))]
+    csv.writer(file := io.StringIO(), delimiter=random.choice(",,;\t ")).writerows(rows)
+    return random.choice(["random.csv", "random.txt"]), file.getvalue().encode(errors="surrogatepass")
 
 
 def altered_object(random, value):

@@ -46,7 +46,7 @@ class Block(NamedTuple):
     """Some rows as they are in the file. A name is None where there is none."""
 
     lines: Sequence[int]
-    values: list[Any]
+    values: Any
     names: list[Any] | None = None
     metadata: list[Metadata] | None = None
     reliability: list[Any] | None = None

@@ -88,14 +88,8 @@ class Grid(Table):
         self.titles = header or 0
         body = rows if header is None else rows[header + 1 :]
         self.start = body[0][0] if body else None
-        self.keys: list[str] = []
-        for cell in self.header[:MAX_COLUMNS]:
-            heading = cell.lstrip("# ")
-            self.keys.append(
-                heading if heading and heading not in self.keys else f"column {len(self.keys) + 1}"
-            )
         if header is not None and not any(
-            headings.is_known(key) or key.casefold() in self._asked for key in self.keys
+            headings.is_known(key) or key.casefold() in self._asked for key in self._keys(len(self.header))
         ):
             self.source.warnings["header"] = (
                 f"{self.source.title}, {self.unit} {rows[header][0]} was taken for a header."
@@ -110,7 +104,15 @@ class Grid(Table):
         self.sample = dict(zip(self._keys(width), _transposed(body, min(width, MAX_COLUMNS)), strict=False))
 
     def _keys(self, width: int) -> list[str]:
-        return self.keys + [f"column {place + 1}" for place in range(len(self.keys), width)]
+        """The headings, and "column N" where one is missing or occurs again."""
+        keys: dict[str, None] = {}
+        for place in range(min(width, MAX_COLUMNS)):
+            key = "".join(self.header[place : place + 1]).lstrip("# ")
+            key = key if key and key not in keys else f"column {place + 1}"
+            while key in keys:
+                key += "_"
+            keys[key] = None
+        return list(keys)
 
     def _find_header(self, rows: list[Row], coded: CodedColumn | None) -> int | None:
         """Which row holds the headings. Any above it are a title."""

@@ -100,14 +100,14 @@ def beside_earlier_pipes(
         yield batch
 
 
-def _hashes(cells: Sequence[Any]) -> NDArray[np.int64]:
+def _hashes(cells: Any) -> NDArray[np.int64]:
     """Python's hash of text is a keyed SipHash. Its hashes of numbers collide far too easily."""
-    texts = (
-        cells
-        if set(map(type, cells)) == {str}
-        else [each if type(each) is str else f"\0{each}" for each in cells]
-    )
-    return np.fromiter(map(hash, texts), np.int64, len(cells))
+    if isinstance(cells, np.ndarray):  # rows of bytes
+        weights = _hashes([str(place) for place in range(cells.shape[1])]) | 1
+        return np.asarray(cells @ weights)
+    if set(map(type, cells)) != {str}:
+        cells = [each if type(each) is str else f"\0{each}" for each in cells]
+    return np.fromiter(map(hash, cells), np.int64, len(cells))
 
 
 class UsedNames:
@@ -117,7 +117,7 @@ class UsedNames:
         self._kept: list[Pairs] = []
         self._pending: list[Pairs] = []
 
-    def enter(self, names: Sequence[Any], values: Sequence[Any]) -> tuple[list[int], int]:
+    def enter(self, names: Sequence[Any], values: Any) -> tuple[list[int], int]:
         """The rows whose name was used for another value, and how many repeat both a name and its value."""
         keys = _hashes(names)
         order = keys.argsort()

@@ -134,7 +134,7 @@ class Run:
             some = list(itertools.islice(names, len(packed))) if given else None
             if some is not None and len(some) < len(packed):
                 raise mismatch
-            block = Block((), list(map(bytes, packed)) if given else [], some)
+            block = Block((), packed, some)
             self._rows += len(packed)
             named, _ = self._namer.name(block, range(start, self._rows), None)
             yield Batch(source, named, packed, None, scores)
@@ -179,6 +179,7 @@ class Run:
                 raise table.fault(block.lines[fault.row], fault.cause) from None
             places = range(start, start := start + len(whole.values))
             kept = sorted(set(places) - {places[row] for row in empty}) if empty else places
+            block = block._replace(values=decoded) if decoder else block
             names, metadata = self._namer.name(block, kept, columns.name)
             self._rows, self._empty = self._rows + len(names), self._empty + len(empty)
             empty_rows = [(row, whole.lines[row]) for row in empty]
