@@ -10,7 +10,7 @@ _SUFFIXES = {
     "video": "3g2 3gp asf avi f4v flv m2ts m4v mkv mov mp4 mpeg mpg mts mxf ogv rm rmvb vob webm wmv",
     "image": """apng avif bmp gif heic heif hif j2k jfif jp2 jpe jpeg jpg jxl pbm pgm png pnm ppm psd qoi tga
         tif tiff webp
-        3fr arw cr2 cr3 crw dcr dng erf iiq kdc mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw""",
+        3fr arw cr2 cr3 crw dcr dng erf iiq kdc mef mos mrw nef nrw orf pef raf rw2 rwl sr2 srf srw x3f""",
     "array": "npy",
     "table": "csv hashes hex parquet pq tab tsv xlsm xlsx",
     "records": "json jsonl ndjson",

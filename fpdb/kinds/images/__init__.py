@@ -21,6 +21,7 @@ DECLARATION = Declaration(
     file_types=frozenset({"image"}),
     facts=("width", "height"),
     media=True,
+    decoders=("PIL.Image",),
     batch_size=16,
     grader="fpdb.kinds.images.grading:PictureGrader",
 )
