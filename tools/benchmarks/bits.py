@@ -166,9 +166,7 @@ def short(folder, items):
     scan, _ = per_query(one_by_one(db, recall=1), codes_of(5, 8192))
     read, _ = timed(codes.view(np.uint64).max, 5)
     gigabytes = codes.nbytes / 1e9
-    print(
-        f"a lone scan covers {1000 * gigabytes / scan:.1f} GB/s of codes; numpy's max: {gigabytes / read:.1f} GB/s"
-    )
+    print(f"a lone scan: {1000 * gigabytes / scan:.1f} GB/s; numpy's max: {gigabytes / read:.1f} GB/s")
 
 
 def build_and_watch(path, count):
