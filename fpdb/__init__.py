@@ -32,11 +32,13 @@ if TYPE_CHECKING:
     from fpdb.kinds.images.kind import Images
     from fpdb.kinds.sets.kind import Sets
     from fpdb.kinds.sets.shingling import shingles
+    from fpdb.media.sources import AudioFile
     from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
     from fpdb.transactions import Snapshot, Transaction
 
 __all__ = [
     "Audio",
+    "AudioFile",
     "Bits",
     "Covers",
     "CustomKind",
@@ -92,6 +94,7 @@ _NAMES = {
     "kinds.images.kind": "Images",
     "kinds.sets.kind": "Sets",
     "kinds.sets.shingling": "shingles",
+    "media.sources": "AudioFile",
     "results": "Fingerprint Group Item Match Occurrence Pair Report",
     "transactions": "Snapshot Transaction",
 }

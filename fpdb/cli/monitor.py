@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fpdb.cli import declared, options, plots
+from fpdb.cli import declared, options, plots, reading
 from fpdb.cli.console import Failures, Printer, count, describe, say
 from fpdb.cli.databases import Location, label
 from fpdb.cli.output import Output, fields
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 @options.paths
 @options.where
 @declared.flags("monitor", "matching")
+@reading.sound_flags
 @plots.option("Draw the timeline")
 @options.style
 @options.pass_failures
@@ -37,6 +38,7 @@ def monitor_command(
     paths: Sequence[str],
     where: Mapping[str, Any],
     matching: Mapping[str, Any],
+    sound: Mapping[str, Any],
     plot: str | None,
     style: str,
 ) -> None:
@@ -48,6 +50,7 @@ def monitor_command(
     Examples:
       fpdb monitor ads.fpdb monday.mp3 --plot monday.png
       arecord -f cd | fpdb monitor ads.fpdb - --json
+      parec | fpdb monitor ads.fpdb - --raw s16le:44100:2
     """
     with location.read() as db, contextlib.ExitStack() as on_exit:
         check_where(db, where)
@@ -55,8 +58,9 @@ def monitor_command(
         if "monitor" not in db.kind._declaration.options:
             raise click.UsageError(f"{location.path} holds {kind}, which cannot be monitored.")
         matching = declared.checked(db.kind, "monitor", matching)
+        how = ReadOptions(**sound, as_flags=True)
         recordings = [
-            each.path for each in Inputs(paths, ReadOptions(), Printer(failures)).select(db.kind._declaration)
+            each.path for each in Inputs(paths, how, Printer(failures)).select(db.kind._declaration)
         ]
         timeline: list[Occurrence] = []
         if plot:
@@ -72,7 +76,7 @@ def monitor_command(
         for path in recordings:
             found = 0
             try:
-                source = value_of(Source(path), db.kind._declaration, ReadOptions())
+                source = value_of(Source(path), db.kind._declaration, how)
                 for occurrence in db.monitor(source, where=where or None, **matching):
                     output.write({"query": path, **fields(occurrence)})
                     found += 1

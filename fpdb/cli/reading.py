@@ -20,6 +20,17 @@ def _encoding(ctx: click.Context, param: click.Parameter, name: str | None) -> s
         raise click.BadParameter(str(error)) from None
 
 
+def _raw(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
+    if text is not None:
+        from fpdb.media.sources import raw_format
+
+        try:
+            raw_format(text)
+        except InvalidValueError as error:
+            raise click.BadParameter(str(error)) from None
+    return text
+
+
 def _patterns(name: str, help: str) -> options.Decorator:
     return click.option(name, metavar="GLOB", multiple=True, help=f"{help} Repeatable.")
 
@@ -42,6 +53,16 @@ list_flags = options.group(
     names=click.option("--names", metavar="FILE", help="Arrays: a name for each row, one a line."),
 )
 
+sound_flags = options.group(
+    "sound",
+    audio_track=click.option(
+        "--audio-track", metavar="N", type=click.IntRange(1), help="Video: the audio track to read, from 1."
+    ),
+    raw=click.option(
+        "--raw", metavar="FORMAT", callback=_raw, help="Sound without a header: its format, as s16le:44100:2."
+    ),
+)
+
 
 def flags(command: options.Command) -> options.Command:
     """These options and the parameters `paths` and `reliability` become the parameter `inputs`."""
@@ -49,14 +70,22 @@ def flags(command: options.Command) -> options.Command:
     @_patterns("--include", "Only files or folders that match.")
     @_patterns("--exclude", "Leave out files or folders that match.")
     @list_flags
+    @sound_flags
     @functools.wraps(command)
     def reading_inputs(
-        paths: Sequence[str], include: Sequence[str], exclude: Sequence[str], reading: Any, **parameters: Any
+        paths: Sequence[str],
+        include: Sequence[str],
+        exclude: Sequence[str],
+        reading: Any,
+        sound: Any,
+        **parameters: Any,
     ) -> Any:
         from fpdb.cli.console import Failures, Printer
         from fpdb.ingest.inputs import Inputs
 
-        chosen = ReadOptions(**reading, reliability=parameters.pop("reliability", None), as_flags=True)
+        chosen = ReadOptions(
+            **reading, **sound, reliability=parameters.pop("reliability", None), as_flags=True
+        )
         with (
             Printer(click.get_current_context().ensure_object(Failures)) as printer,
             Inputs(paths, chosen, printer, include, exclude) as inputs,

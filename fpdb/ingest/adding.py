@@ -179,7 +179,7 @@ class Adder:
     def _changed(self, sources: Sequence[Source], force: bool) -> dict[Source, Metadata]:
         """The files to read, each with the metadata that it gets beside its own."""
         pending: dict[Source, Metadata] = {}
-        db, facts = self._target.db, self._declaration.facts
+        db, facts = self._target.db, (*self._declaration.facts, "audio_track")
         for done, source in enumerate(sources):
             self._listener.progress("Looking for changes", done, len(sources))
             if source.path == STDIN:
@@ -195,6 +195,8 @@ class Adder:
                 self._listener.fail(describe(error, source.path))
                 continue
             wanted = {**self._extra, **dict(zip(STAMP, (status.st_size, status.st_mtime_ns), strict=True))}
+            if self._options.audio_track:
+                wanted["audio_track"] = self._options.audio_track
             item = None if db is None else db.get(os.path.abspath(source.path))
             old = item.metadata if item else {}
             if (

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from fpdb.errors import InvalidValueError, MissingFileError
+from fpdb.errors import InvalidTypeError, InvalidValueError, MissingFileError
 from fpdb.ingest import filetypes, folders
 from fpdb.ingest.messages import Listener, count
 from fpdb.ingest.options import ReadOptions
@@ -72,6 +72,9 @@ class Inputs:
 
     def select(self, declaration: Declaration) -> list[Source]:
         """The sources to read. The others are counted as skipped."""
+        for name in ("audio_track", "raw"):
+            if getattr(self.options, name) and "audio" not in declaration.file_types:
+                raise InvalidTypeError(f"{self.options.spelled(name)} does not apply to {declaration.label}.")
         selected = []
         for source in self.sources:
             if self.is_for(declaration, source):
@@ -113,7 +116,12 @@ def value_of(source: Source, declaration: Declaration, options: ReadOptions) -> 
 
         return documents.shingles_of(source, options)
     if declaration.media:
-        return sys.stdin.buffer if source.path == STDIN else source.path
+        file = sys.stdin.buffer if source.path == STDIN else source.path
+        if "audio" in declaration.file_types and (options.audio_track or options.raw):
+            from fpdb.media.sources import AudioFile
+
+            return AudioFile(file, track=options.audio_track, raw=options.raw)
+        return file
     return Path("/dev/stdin" if source.path == STDIN else source.path)
 
 

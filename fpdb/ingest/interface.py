@@ -76,7 +76,8 @@ class AddsFiles:
             progress: Called with (done, total) in files and rows. The total of a list is an estimate.
             force: Read unchanged files again too.
             metadata: Entries to give every item.
-            **options: How to read lists and texts, as for `read_list`.
+            **options: How to read lists and texts, as for `read_list`; and for sound `audio_track` and `raw`,
+                which are the `track` and `raw` of `AudioFile`.
 
         Returns:
             The counts. A file that cannot be read is reported there, and the others go in.

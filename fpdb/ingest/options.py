@@ -1,4 +1,4 @@
-"""The options that say how to read lists and texts."""
+"""The options that say how to read lists, texts and sound."""
 
 import codecs
 import dataclasses
@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from typing import Any, Self
 
+from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.kinds.declaration import flag
 
@@ -14,7 +15,7 @@ SPELLINGS = ("hex", "decimal", "binary", "base64", "int8")
 
 @dataclasses.dataclass(frozen=True)
 class ReadOptions:
-    """`read_list` documents them. None leaves the choice to the reader."""
+    """`read_list` and `add_files` document them. None leaves the choice to the reader."""
 
     name_column: str | None = None
     value_column: str | None = None
@@ -23,6 +24,8 @@ class ReadOptions:
     sheet: str | None = None
     encoding: str | None = None
     names: str | None = None
+    audio_track: int | None = None
+    raw: str | None = None
     reliability: str | None = None
     as_flags: bool = False
     """Whether messages spell options as the command does."""
@@ -37,6 +40,8 @@ class ReadOptions:
                 raise InvalidTypeError(f"There is no option {name!r}. Choose from {', '.join(known)}.")
             if isinstance(value, os.PathLike) or (type(value) is int and name.endswith("_column")):
                 values[name] = str(value)
+            elif name == "audio_track":
+                values[name] = whole_number(name, value, 1)
             elif not isinstance(value, wanted := bool if name == "lines" else str):
                 raise InvalidTypeError(f"{name} must be a {wanted.__name__}, not {value!r}.")
         if values.get("spelling", "hex") not in SPELLINGS:

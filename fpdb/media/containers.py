@@ -1,26 +1,59 @@
 """Read the sound in a media file, as it is stored: FFmpeg first, libsndfile for what FFmpeg refuses."""
 
+from __future__ import annotations
+
 import contextlib
-import os
 import re
 import shutil
 import tempfile
-from collections.abc import Generator, Iterator
+import warnings
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb.errors import InvalidValueError
+from fpdb.errors import DecodingWarning, InvalidValueError
+from fpdb.media import headers, tracks
+from fpdb.media.chains import Chain
+from fpdb.media.reader import Reader
+from fpdb.media.sources import RawFormat
 
 if TYPE_CHECKING:
     import av
+    from av.container import InputContainer
 
 BLOCK_SECONDS = 2
 MAX_TAG_LENGTH = 1_000
-MAX_OGG_PAGE = 65_307
 MAX_FAILED_PACKETS = 1_000  # in a row; past this the rest of the file is taken to be rubbish
 TAGS = ("title", "artist", "album")
+
+# Limits on the bytes that give no sound.
+_NEGLIGIBLE = 1 << 16  # more than any tags at the end of a stream, and 4 s of radio at 128 kbit/s
+_MOST_BEFORE_SOUND = 1 << 20  # as far as FFmpeg looks for a format
+_MOST_RUBBISH = 1 << 22  # 4 minutes of such radio
+_MOST_IN_OGG = 1 << 25  # 35 minutes: an Ogg without its headers cannot be decoded until the next piece begins
+
+# Formats that can be joined at any packet.
+_JOINABLE = {"mpegts", "mpeg", "mp3", "aac", "loas", "ac3", "eac3", "dts"}
+# FFmpeg recognises some rare formats by statistics that raw samples pass too. So a file must have a signature
+# in letters, or the format's suffix, or one of the formats that are recognised reliably.
+_SIGNATURE = re.compile(rb"[A-Za-z0-9.#!]{3}")
+_RELIABLE = _JOINABLE | {
+    "matroska",
+    "mov",
+    "asf",
+    "mxf",
+    "ogg",
+    "flac",
+    "truehd",
+    "mlp",
+    "spdif",
+    "dv",
+    "gsm",
+    "ircam",
+}
+_RAW_SUFFIXES = ("", ".pcm", ".bin", ".dat")
 
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
 
@@ -31,17 +64,24 @@ class Block(NamedTuple):
 
 
 class Container:
-    """The sound of one open file. `tags` fills as it is read, and `damage` says what was wrong with it."""
+    """The sound of one open file.
 
-    def __init__(self, file: Any, name: str) -> None:
-        self.file = file
-        self.name = name
+    `tags` fills as it is read. Afterwards `damage` says what was wrong with the file, and `gave_up` whether
+    that kept the decoders from reaching its end.
+    """
+
+    def __init__(self, file: Any, name: str, track: int | None = None, raw: RawFormat | None = None) -> None:
+        self.file, self.name, self._track, self._raw = file, name, track, raw
         self.tags: dict[str, str] = {}
         self.damage = ""
+        self.gave_up = False
+        self._clock = tracks.Clock()
+        self._format = ""  # of the last link that gave sound
+        self._failure = ""  # what has gone wrong since the last sound
 
     def blocks(self) -> Iterator[Block]:
         with contextlib.ExitStack() as stack:
-            reader = _Reader(self.file, self.name)
+            reader = Reader(self.file, self.name)
             if not reader.head:
                 raise InvalidValueError(f"{self.name} is empty. Give an audio or video file.")
             if reader.needs_seeking():
@@ -49,48 +89,121 @@ class Container:
                 spool.write(reader.head)
                 shutil.copyfileobj(self.file, spool)
                 spool.seek(0)
-                reader = _Reader(spool, self.name)
+                reader = Reader(spool, self.name)
             stack.callback(reader.raise_failure)
-            for block in self._blocks(reader, stack):
+            if self._raw:
+                yield from self._link(reader, None)
+            elif _may_change(reader):
+                yield from self._links(reader)
+            else:
+                yield from self._link(reader, headers.wav_samples(reader.peek))
+            if self._failure and not self._clock.seconds:
+                self.damage, self.gave_up = "", False
                 reader.raise_failure()
-                yield block
+                yield from self._fall_back(reader, self._failure)
 
-    def _blocks(self, reader: "_Reader", stack: contextlib.ExitStack) -> Iterator[Block]:
+    def _links(self, reader: Reader) -> Iterator[Block]:
+        chain, is_new_file = Chain(reader.read), True
+        while True:
+            link = Reader(chain, self.name)
+            try:
+                yield from self._link(link, chain.wav_samples, chain, is_new_file)
+            finally:
+                link.raise_failure()
+            stopped, is_ogg = chain.position, headers.OGG_PAGE in (tail := chain.tail())
+            if is_ogg and self._format == "ogg" and headers.ends_inside_an_ogg_page(tail):
+                self.damage = self.damage or "its last page is incomplete"
+            lost = stopped - chain.heard if self._failure else 0
+            if lost > _NEGLIGIBLE and self._format:
+                self.damage = self.damage or self._failure
+            if (
+                self._format in _JOINABLE
+                and lost < _MOST_RUBBISH
+                and chain.resume(has_failed=bool(self._failure))
+            ):
+                is_new_file = False
+                continue
+            if is_ogg and not self._clock.seconds and not link.head.startswith(headers.OGG_PAGE + b"\x02"):
+                message = f"{self.name} lacks its Ogg headers. Times count from the next piece that has them."
+                warnings.warn(message, DecodingWarning, stacklevel=2)
+            is_new_file, self.gave_up = True, False
+            most = _MOST_RUBBISH if self._format else _MOST_BEFORE_SOUND
+            if not chain.skip(_MOST_IN_OGG if is_ogg else most):
+                break
+        if lost + chain.position - stopped > _NEGLIGIBLE:
+            self.gave_up, self.damage = True, self._failure or "data follows the end that its header states"
+
+    def _link(
+        self,
+        reader: Reader,
+        samples: headers.WavSamples | None,
+        chain: Chain | None = None,
+        is_new_file: bool = True,
+    ) -> Iterator[Block]:
+        """The sound of a whole file, or of one link of a chain."""
+        import av
+
+        try:
+            media = self._open(reader)
+        except av.FFmpegError as error:
+            self._failure = error.strerror or "unknown format"
+            return
+        with media:
+            name = tracks.format_of(media)
+            # Behind rubbish, FFmpeg takes a transport stream for the bare sound in it, and decodes noise.
+            is_misread = not is_new_file and self._format == "mpegts" != name
+            if is_misread or not (self._raw or _is_recognised(media, reader)):
+                self._failure = "unknown format"
+                return
+            before = self._clock.seconds
+            track = tracks.chosen_track(media, self._track, self.name, is_first=not before)
+            if track is None and not before:
+                raise InvalidValueError(
+                    f"{self.name} has no audio track, so there is no sound to fingerprint."
+                )
+            if not is_new_file:  # Video may go on without sound for any time.
+                self._failure = "" if tracks.has_video(media) else "no sound comes out of its data"
+            if track is None:
+                return
+            if chain:
+                chain.opened(is_joinable=name in _JOINABLE)
+            if not before:
+                self._keep_tags(tracks.tags_of(media, track))
+            self._clock.follow(media, track, is_new_file=is_new_file)
+            yield from self._gather(self._frames(media, track, chain))
+            seconds = self._clock.seconds - before
+            self._format = name if seconds or name == "mpegts" else self._format
+            if is_new_file and seconds < (promised := tracks.promised_seconds(media, track, samples)) - 0.25:
+                self.damage = self.damage or f"{seconds:.1f} s of {promised:.1f} s are there"
+                self._failure = self._failure if seconds else self.damage
+
+    def _open(self, reader: Reader) -> InputContainer:
         import av
 
         # With no protocol allowed, a playlist cannot lead FFmpeg to a URL or to another file.
         options = {"protocol_whitelist": "none"}
-        if reader.head[8:12] == b"WAVE":
+        if self._raw:
+            options |= {"sample_rate": str(self._raw.rate), "ch_layout": f"{self._raw.channels}C"}
+        elif headers.is_wav(reader.head):
             options["max_probe_packets"] = "1"  # else 20 ms go on looking for other codecs in the samples
+            options["ignore_length"] = str(int(not reader.seekable()))
         # PyAV 18, the last for Python 3.11, would refuse a file for its broken tags.
         lenient: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-        try:
-            media = av.open(reader, "r", container_options=options, **lenient)
-        except av.FFmpegError as error:
-            yield from self._fall_back(reader, error.strerror or "unknown format")
-            return
-        stack.enter_context(media)
-        if not media.streams.audio:
-            raise InvalidValueError(f"{self.name} has no audio track, so there is no sound to fingerprint.")
-        decoded = False
-        for block in self._decode(media, reader.head):
-            decoded = True
-            yield block
-        if self.damage and not decoded:
-            cause, self.damage = self.damage, ""
-            yield from self._fall_back(reader, cause)
-        elif media.format.name == "ogg" and _ends_inside_a_page(reader):
-            self.damage = self.damage or "its last page is incomplete"
+        format = self._raw.encoding if self._raw else None
+        media: InputContainer = av.open(reader, "r", format, container_options=options, **lenient)
+        return media
 
-    def _decode(self, media: "av.container.InputContainer", head: bytes) -> Iterator[Block]:
+    def _gather(self, frames: Iterator[av.AudioFrame]) -> Iterator[Block]:
         """Frames are gathered in FFmpeg's own queue: making an array of each would double the time."""
         import av
 
-        stream = media.streams.best("audio") or media.streams.audio[0]
-        assert isinstance(stream, av.AudioStream)
-        self._keep_tags({**stream.metadata, **media.metadata})
-        queue, block_size, seconds = av.AudioFifo(), 0, 0.0
-        for frame in self._frames(media, stream):
+        queue, block_size = av.AudioFifo(), 0
+        for frame in frames:
+            if gap := self._clock.advance(frame):
+                yield from _drain(queue)
+                count, step = round(gap * frame.sample_rate), BLOCK_SECONDS * max(frame.sample_rate, 1)
+                for done in range(0, count, step):
+                    yield Block([np.zeros(min(step, count - done), np.float32)], frame.sample_rate)
             frame.pts = None
             try:
                 queue.write(frame)
@@ -100,46 +213,69 @@ class Container:
                 queue.write(frame)
             if queue.samples >= block_size:
                 block_size = BLOCK_SECONDS * max(frame.sample_rate, 1)
-                seconds += queue.samples * BLOCK_SECONDS / block_size
                 yield from _drain(queue)
-        seconds += queue.samples * BLOCK_SECONDS / max(block_size, 1)
         yield from _drain(queue)
-        if seconds < (promised := _promised_seconds(media, stream, head)) - 0.25:
-            self.damage = self.damage or f"{seconds:.1f} s of {promised:.1f} s are there"
 
     def _frames(
-        self, media: "av.container.InputContainer", stream: "av.AudioStream"
-    ) -> Iterator["av.AudioFrame"]:
+        self, media: InputContainer, track: av.AudioStream, chain: Chain | None
+    ) -> Iterator[av.AudioFrame]:
         import av
 
-        if stream.codec_context is None:
-            self.damage = "no decoder for its codec"
+        if track.codec_context is None:
+            self.damage = self._failure = "no decoder for its codec"
             return
-        decode = stream.codec_context.decode
-        frame, failures = None, 0
-        try:
-            for packet in media.demux(stream):
-                try:
-                    for frame in decode(packet):
-                        failures = 0
-                        yield frame
-                except av.FFmpegError as error:
-                    self.damage = error.strerror or "a frame does not decode"
-                    failures += 1
-                    if failures > MAX_FAILED_PACKETS:
-                        return
-                    if frame is not None and packet.duration and packet.time_base:
-                        yield _silence(frame, float(packet.duration * packet.time_base))
-        except av.FFmpegError as error:
-            self.damage = error.strerror or "a packet cannot be read"
-        except IndexError:  # PyAV, when a stream appears that the header did not announce
-            self.damage = "its streams change part way"
+        decode, name = track.codec_context.decode, tracks.format_of(media)
+        is_joinable = chain is not None and name in _JOINABLE
+        frame, failures, lost_seconds = None, 0, 0.0
+        for packet in self._packets(media, track):
+            try:
+                frames = decode(packet)
+            except av.FFmpegError as error:
+                self.damage = self._failure = error.strerror or "a frame does not decode"
+                lost_seconds += min(float((packet.duration or 0) * (packet.time_base or 0)), BLOCK_SECONDS)
+                failures += 1
+                if failures > MAX_FAILED_PACKETS and not is_joinable:
+                    self.gave_up = True
+                    return
+                continue
+            if frames and packet.size:
+                if failures and frame is not None:
+                    yield from _silence(frame, lost_seconds)
+                if chain and not failures and packet.pos is not None:
+                    # In a transport stream the position is that of the first of many pieces.
+                    chain.hear(packet.pos + (188 if name == "mpegts" else packet.size))
+                failures, lost_seconds, self._failure = 0, 0.0, ""
+            for frame in frames:
+                yield frame
 
-    def _fall_back(self, reader: "_Reader", cause: str) -> Iterator[Block]:
+    def _packets(self, media: InputContainer, track: av.AudioStream) -> Iterator[av.Packet[Any]]:
+        """After an error the demuxer is asked again, since most can find the next packet."""
+        import av
+
+        failures = 0
+        while failures <= MAX_FAILED_PACKETS:
+            try:
+                for packet in media.demux(track):
+                    failures = 0
+                    yield packet
+                return
+            except av.FFmpegError as error:
+                self.damage = self._failure = error.strerror or "a packet cannot be read"
+                failures += 1
+            except (
+                IndexError
+            ):  # PyAV, at the end of a file that gained a track which the header did not announce
+                return
+        self.gave_up = True
+
+    def _fall_back(self, reader: Reader, cause: str) -> Iterator[Block]:
         import soundfile
 
-        refusal = InvalidValueError(f"{self.name} cannot be decoded as audio: {cause}. Check that it plays.")
-        if not reader.seekable():
+        advice = "Check that it plays."
+        if reader.suffix in _RAW_SUFFIXES:
+            advice += " Samples without a header need their format, as in --raw s16le:44100:2."
+        refusal = InvalidValueError(f"{self.name} cannot be decoded as audio: {cause}. {advice}")
+        if self._raw or self._track not in (None, 1) or not reader.seekable():
             raise refusal
         reader.seek(0)
         decoded = False
@@ -161,32 +297,26 @@ class Container:
                 self.tags[key.lower()] = text.strip()[:MAX_TAG_LENGTH].encode(errors="replace").decode()
 
 
-def _promised_seconds(media: "av.container.InputContainer", stream: "av.AudioStream", head: bytes) -> float:
-    """The length that the header states, or 0 where FFmpeg would only be estimating it."""
-    name = media.format.name
-    if name == "wav":  # FFmpeg trims the stated length to the size of the file
-        size = int.from_bytes(head.partition(b"data")[2][:4], "little")
-        is_placeholder = size >= 0x7FFF0000  # left by a program that wrote to a pipe
-        bit_rate = stream.codec_context.bit_rate if stream.codec_context else 0
-        return 8 * size / bit_rate if bit_rate and not is_placeholder else 0
-    if name == "matroska,webm" and len(media.streams) == 1:
-        return (media.duration or 0) / 1e6 - float((stream.start_time or 0) * (stream.time_base or 0))
-    has_frame_count = name == "mp3" and bool(stream.start_time)  # the same header gives the encoder's delay
-    if has_frame_count or name in ("aiff", "flac") or "mp4" in name:
-        return float((stream.duration or 0) * (stream.time_base or 0))
-    return 0
-
-
-def _ends_inside_a_page(reader: "_Reader") -> bool:
-    """Ogg states no length, but each page does: 27 bytes of header, a list of sizes, and the data."""
-    if not reader.seekable():
+def _may_change(reader: Reader) -> bool:
+    """Whether to read this as a chain: a pipe, a format that is recorded from one, or an overlong WAV."""
+    if not reader.seekable() or reader.head.startswith(b"OggS") or headers.is_transport_stream(reader.head):
+        return True
+    if not reader.head.startswith(b"RIFF") or not (samples := headers.wav_samples(reader.peek)):
         return False
-    reader.seek(max(reader.seek(0, os.SEEK_END) - MAX_OGG_PAGE, 0))
-    _, found, page = reader.read(MAX_OGG_PAGE).rpartition(b"OggS\0")
-    return bool(found) and (len(page) < 22 or len(page) < 22 + page[21] + sum(page[22 : 22 + page[21]]))
+    end = sum(samples) + samples.size % 2
+    following = reader.peek(end, 8)
+    is_tag = headers.chunk_size(following) or following.startswith((b"ID3", b"APETAGEX"))
+    return not is_tag and reader.size() - end > _NEGLIGIBLE
 
 
-def _drain(queue: "av.AudioFifo") -> Iterator[Block]:
+def _is_recognised(media: InputContainer, reader: Reader) -> bool:
+    name = tracks.format_of(media)
+    if name in _RELIABLE or reader.suffix[1:] in media.format.extensions:
+        return True
+    return name != "adp" and bool(_SIGNATURE.match(reader.head) or reader.suffix not in _RAW_SUFFIXES)
+
+
+def _drain(queue: av.AudioFifo) -> Iterator[Block]:
     frame = queue.read()
     if frame is None:
         return
@@ -202,75 +332,14 @@ def _drain(queue: "av.AudioFifo") -> Iterator[Block]:
     yield Block(channels, frame.sample_rate)
 
 
-def _silence(like: "av.AudioFrame", seconds: float) -> "av.AudioFrame":
-    """What stands in for a lost packet, so that later offsets stay true."""
+def _silence(like: av.AudioFrame, seconds: float) -> Iterator[av.AudioFrame]:
+    """What stands in for lost packets, so that later offsets stay true."""
     import av
 
-    samples = max(1, round(min(seconds, BLOCK_SECONDS) * like.sample_rate))
-    frame = av.AudioFrame(like.format.name, like.layout, samples)
-    frame.sample_rate = like.sample_rate
-    for plane in frame.planes:
-        plane.update(bytes(plane.buffer_size))
-    return frame
-
-
-class _Reader:
-    """A file as the decoders see it: starting where it stood, and with only the suffix of its name."""
-
-    def __init__(self, file: Any, name: str) -> None:
-        self._file = file
-        self._start: int | None = file.tell() if getattr(file, "seekable", bool)() else None
-        # read1 returns what a live pipe has, where read would wait for a full buffer.
-        self._read = getattr(file, "read1", file.read) if self._start is None else file.read
-        self.head = self._peeked = bytes(file.read(512))
-        if self._start is not None:
-            self._peeked = b""
-            file.seek(self._start)
-        self._failure: BaseException | None = None
-        next(reads := self._reads())
-        self.read = reads.send
-        # Formats without a header, such as .gsm, are known by their suffix alone.
-        suffix = re.search(r"\.[A-Za-z0-9]{1,5}\Z", name)
-        self.name = "audio" + (suffix[0] if suffix and suffix[0].lower() != ".raw" else "")
-
-    def needs_seeking(self) -> bool:
-        """Whether this is a pipe carrying an MP4 whose index comes last."""
-        return not self.seekable() and self.head[4:8] == b"ftyp" and b"moov" not in self.head
-
-    def _reads(self) -> Generator[bytes, int, None]:
-        """`read` resumes this inside its `try`. A method would meet a pending Ctrl-C before reaching one."""
-        data = b""
-        try:
-            while True:
-                size = yield data
-                if self._peeked:
-                    data, self._peeked = self._peeked[:size], self._peeked[size:]
-                else:
-                    data = bytes(self._read(size))
-        except GeneratorExit:
-            raise
-        except BaseException as failure:
-            self._failure = failure
-        while True:
-            yield b""
-
-    def raise_failure(self) -> None:
-        """The decoders would take Ctrl-C or a failed read for the end of the file, so it is kept for this."""
-        if self._failure is not None:
-            raise self._failure
-
-    def seekable(self) -> bool:
-        return self._start is not None
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        try:
-            self._file.seek(offset + (self._start or 0) * (whence == os.SEEK_SET), whence)
-            return self.tell()
-        except (OSError, ValueError, OverflowError):  # a damaged header can point anywhere
-            return -1
-        except BaseException as failure:
-            self._failure = failure
-            return -1
-
-    def tell(self) -> int:
-        return int(self._file.tell()) - (self._start or 0)
+    count, step = round(seconds * like.sample_rate), BLOCK_SECONDS * max(like.sample_rate, 1)
+    for done in range(0, count, step):
+        frame = av.AudioFrame(like.format.name, like.layout, min(step, count - done))
+        frame.sample_rate = like.sample_rate
+        for plane in frame.planes:
+            plane.update(bytes(plane.buffer_size))
+        yield frame

@@ -13,14 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
 from fpdb.media.containers import BLOCK_SECONDS, Block, Container
-from fpdb.media.sources import name_of
+from fpdb.media.sources import MAX_CHANNELS, MAX_RATE, MIN_RATE, AudioFile, name_of, raw_format
 
-AudioSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | tuple[ArrayLike, float]
+AudioSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | AudioFile | tuple[ArrayLike, float]
 Samples: TypeAlias = NDArray[np.float32]
 
-MIN_RATE = 1_000
-MAX_RATE = 3_072_000
-MAX_CHANNELS = 64
 MAX_SAMPLE = 2.0**36  # above any integer scale, yet its spectrum cannot overflow float32
 
 # Channels that are more opposed than this are taken to be wired the wrong way round.
@@ -28,16 +25,18 @@ CANCELLING_CORRELATION = -0.8
 
 
 class Recording:
-    """A path, a binary file (which may be a live pipe) or `(samples, rate)`, to be read once.
+    """A path, a binary file (which may be a live pipe), an `AudioFile` or `(samples, rate)`, to be read once.
 
     Iterating yields mono float32 chunks at `rate`. Afterwards `tags` holds the title, artist and album
-    that the file gave, and `seconds` the length of what was decoded.
+    that the file gave, and `seconds` the length of what was decoded. With `to_the_end`, it is an error and
+    not only a warning if the decoders give up before the end.
     """
 
-    def __init__(self, source: AudioSource, rate: float) -> None:
-        self.source = source
-        self.rate = rate
-        self.name = _describe(source)
+    def __init__(self, source: AudioSource, rate: float, *, to_the_end: bool = False) -> None:
+        self._track, self._raw = (source.track, source.raw) if isinstance(source, AudioFile) else (None, None)
+        self.source = source.file if isinstance(source, AudioFile) else source
+        self.rate, self._to_the_end = rate, to_the_end
+        self.name = _describe(self.source)
         self.tags: dict[str, str] = {}
         self.seconds = 0.0
 
@@ -66,13 +65,20 @@ class Recording:
             return
         try:
             with self._open() as file:
-                container = Container(file, self.name)
+                container = Container(
+                    file, self.name, self._track, raw_format(self._raw) if self._raw else None
+                )
                 self.tags = container.tags
                 yield from container.blocks()
         except FileNotFoundError:
             raise MissingFileError(f"{self.name} does not exist. Check the path.") from None
         except OSError as error:
             raise StorageError(f"{self.name} cannot be read: {error.strerror or error}.") from error
+        if container.gave_up and self._to_the_end:
+            raise InvalidValueError(
+                f"{self.name} cannot be decoded beyond {self.seconds:.0f} s: {container.damage}. "
+                "Check its source."
+            )
         if container.damage:
             message = f"{self.name} is damaged or cut off ({container.damage}); using what could be decoded."
             warnings.warn(message, DecodingWarning, stacklevel=2)
