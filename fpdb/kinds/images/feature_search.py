@@ -1,8 +1,10 @@
 """Finds the stored pictures that share local features with a query, and where they lie in it."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fpdb._kernels.geometry import fit_affine
 from fpdb.kinds.images.features import CODE_BITS, Codes, Features, packed
@@ -12,19 +14,27 @@ from fpdb.kinds.images.verification import Candidate
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 
-# A table enumerates the variants of at most this many leading bits, and compares the others at no cost.
-LEADING_BITS = 20
-WEAK_LEADING = 6
-WEAK_TRAILING = 9
-MOST_FLIPS = 5
-LONGEST_LIST = 200  # a code that more features of a segment have says nothing
-
-STRONG_BITS = 22
-PAIR_DISTANCE = 9
+LEADING_BITS = 20  # A table enumerates the variants of at most these, and compares the others at no cost.
+LONGEST_LIST = 200  # A code that more features of a segment have is shared content, and does not vote.
+LARGE_LIBRARY = 10_000
+STRONG_BITS = 22  # of a query's code, which count three times when features are paired
+PAIR_DISTANCE = 9  # at which unrelated photographs have one or two pairs that agree, and rarely four
 LEAST_VOTES = 2
 LEAST_INLIERS = 4
 FIRST_CANDIDATES = 6
 PATIENCE = 30  # candidates in a row whose features do not fit
+
+
+class Reach(NamedTuple):
+    """How many of a code's leading and trailing bits are weak, and how many of those may flip."""
+
+    leading: int
+    trailing: int
+    flips: int
+
+
+# The short reach finds far fewer unrelated features, and still ranks a crop to a quarter first.
+LONG_REACH, SHORT_REACH = Reach(6, 9, 5), Reach(4, 8, 3)
 
 
 def candidates(view: View, table: int, query: Features) -> Iterator[list[Candidate]]:
@@ -53,9 +63,10 @@ def candidates(view: View, table: int, query: Features) -> Iterator[list[Candida
 def _ranked(view: View, table: int, sides: tuple[Features, Features]) -> tuple[Numbers, Numbers]:
     """Items in order of votes, and which side of the query voted. A feature's vote is shared by its finds."""
     count = len(sides[0].codes)
-    flips, masks = _probes(sides[0])
+    reach = LONG_REACH if view.collection.items < LARGE_LIBRARY else SHORT_REACH
+    flips, masks = _probes(sides[0], reach)
     keys = np.stack([side.codes for side in sides])[..., None] ^ flips
-    probes, positions = view.probe(table, keys, masks, MOST_FLIPS, LONGEST_LIST)
+    probes, positions = view.probe(table, keys, masks, reach.flips, LONGEST_LIST)
     ballots = np.sort(positions * 2 * count + probes // len(flips))
     ballots = ballots[np.diff(ballots, prepend=-1) > 0]  # a feature votes once for an item
     voters, targets = ballots % (2 * count), ballots // count
@@ -70,18 +81,20 @@ def _ranked(view: View, table: int, sides: tuple[Features, Features]) -> tuple[N
     return items[order], targets[order] % 2
 
 
-def _probes(query: Features) -> tuple[Codes, Codes]:
+def _probes(query: Features, reach: Reach) -> tuple[Codes, Codes]:
     """The variants of each code that are probed, and the bits that may differ from those."""
     trailing = CODE_BITS - LEADING_BITS
-    if query.margins is None:  # any one leading bit, then
+    if (
+        query.margins is None
+    ):  # A stored code does not say which bits are weak, so any one leading bit may be.
         flips = np.array([0, *(1 << bit for bit in range(trailing, CODE_BITS))], np.uint64)
         return flips, np.array([(1 << trailing) - 1], np.uint64)
     leading, rest = np.hsplit(query.margins, [LEADING_BITS])
-    weak = np.hstack([_weakest(leading, WEAK_LEADING), _weakest(rest, WEAK_TRAILING)])
+    weak = np.hstack([_weakest(leading, reach.leading), _weakest(rest, reach.trailing)])
     return np.zeros(1, np.uint64), packed(weak)[:, None]
 
 
-def _weakest(margins: np.ndarray, count: int) -> np.ndarray:
+def _weakest(margins: NDArray[np.float32], count: int) -> NDArray[np.bool_]:
     return margins < np.sort(margins)[:, count, None]
 
 
@@ -92,6 +105,6 @@ def _strong_bits(query: Features) -> Codes:
 
 
 def _fit(query: Features, strong: Codes, stored: Features) -> tuple[int, Placement]:
-    limit = PAIR_DISTANCE - 2 * (query.margins is None)
+    limit = PAIR_DISTANCE - 2 * (query.margins is None)  # since no bit counts as strong then
     inliers, affine = fit_affine(query.codes, strong, query.points, stored.codes, stored.points, limit)
     return inliers, affine * (stored.width, stored.height, 1) / [[query.width], [query.height], [1]]

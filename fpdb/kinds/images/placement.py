@@ -55,9 +55,9 @@ class Outline(NamedTuple):
         )
 
     def is_upright(self) -> bool:
-        """Whether the stored picture's sides run along the query's, within about a degree."""
-        sides = np.abs(np.diff(self.corners, axis=0))
-        return bool((sides.min(axis=1) < 0.02 * sides.max(axis=1)).all())
+        """Whether the stored picture's sides run along the query's, within a degree on average."""
+        across, down = np.diff(self.corners, axis=0, append=self.corners[:1]).T
+        return bool(abs(np.angle(np.exp(4j * np.arctan2(down, across)).sum(), deg=True)) < 4)
 
 
 def _mapped(placement: Any, points: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -53,7 +53,7 @@ class Query(NamedTuple):
         return cls(*squares_of(picture), rendering, _kept(picture))
 
     def fine_rendering(self) -> Rendering | None:
-        return self.picture and Rendering.of(self.picture.sharper(SHARP_SIDE), *FINE_AREAS)
+        return Rendering.of(self.picture.sharper(SHARP_SIDE), *FINE_AREAS) if self.picture else None
 
 
 def _kept(picture: Picture) -> Picture:

@@ -15,7 +15,7 @@ from fpdb.kinds.images.placement import Outline, in_window
 from fpdb.kinds.images.queries import Query, Rendering
 from fpdb.kinds.images.similarity import SURE_SCORE
 from fpdb.kinds.images.thumbnail_search import Resemblance, ThumbnailSearch
-from fpdb.kinds.images.verification import MOST_VERSIONS, Candidate, Overlay, Plane
+from fpdb.kinds.images.verification import MOST_VERSIONS, NEAR_MISS, Candidate, Overlay, Plane
 from fpdb.store import Rows, View
 
 LONGEST_LIST = 200  # that a variant reads; the picture as it is reads all, to find any number of exact copies
@@ -58,14 +58,12 @@ class Search:
         self, search: ThumbnailSearch, families: list[list[variants.Variant]], longest: int
     ) -> None:
         for resemblances in search.resemblances(families, longest, self._least):
-            candidates = [
-                self._candidate(each) for each in sorted(resemblances, key=lambda each: -each.score)
-            ]
+            resemblances.sort(key=lambda each: -each.score)
+            candidates = [self._candidate(each) for each in resemblances]
             self._note(candidates)
             for each in candidates:
-                if each.thumbnail_score >= self._least and not self._has_enough(
-                    max(each.thumbnail_score, SURE_SCORE) + 1e-6
-                ):
+                is_beaten = self._has_enough(max(each.thumbnail_score, SURE_SCORE) + 1e-6)
+                if each.thumbnail_score >= self._least - NEAR_MISS and not is_beaten:
                     self._verify(each)
             if self._has_enough(1):
                 return
@@ -115,7 +113,7 @@ class Search:
             outline = Outline.of(placement)
         else:
             outline = Outline.of(overlay.placement)
-            score = 0 if verification.is_contradicted(overlay) else score
+            score = verification.reviewed(score, overlay)
             score = max(score, verification.score(overlay, outline, inliers, self._view.collection.items))
         if score < self._least or not score:
             return False

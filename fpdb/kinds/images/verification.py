@@ -20,6 +20,7 @@ Plane = NDArray[np.float32]
 
 CELLS = 16
 PASSING_SCORE = 0.8
+NEAR_MISS = 0.08  # what cells that agree can add to a thumbnail that falls short
 
 # Mean squares of edges, in levels of 255.
 NOISE = 12  # what compression and the stored picture's rounding leave
@@ -28,14 +29,16 @@ BUSY = 30  # at which a cell counts half
 
 # Pictures that share only a frame or a ticker have a mismatch of 0.8 or more, and unrelated ones of 0.85.
 PHOTO_MISMATCH = 0.7
-DRAWING_MISMATCH = 0.1  # Signs, icons and slides come in families that differ in little more than this.
+DRAWING_MISMATCH = 0.08  # Signs, icons and slides come in families that differ in little more than this.
+DRAWING_EVIDENCE = 3  # times as much again, since simple shapes recur as parts of other drawings
+DRAWING_SHADES = 0.05  # how far from 1 the correlation of its pixels may be
 DRAWN = 0.3, 0.5  # in flatness. 2% of photographs are above 0.46, and 2% of clip art is below.
 ADDED = 0.3  # the weight of edges that only the query has, such as those of a caption
 INLIER = 0.25  # in cells. Unrelated photographs reach 10 inliers, and 1 cell.
 LEAST_COVERAGE = 0.12
 SOLID_SIDE = 7  # cells each way: a crop to a quarter has them, and no frame, ticker or logo does
 SOLID_EVIDENCE = 25
-SAME_FRAMING = 0.65  # in coverage, both ways
+SAME_FRAMING = 0.6  # in coverage, both ways
 
 LEAST_VERSIONS = 4  # stored pictures that must differ in one place for the rest to be a template
 MOST_VERSIONS = 6
@@ -68,6 +71,8 @@ class Overlay(NamedTuple):
     stored: Stored
     plane: Plane
     """The stored picture, no sharper than the query."""
+    shown: Plane
+    """The query in its frame."""
     placement: Placement
     cells: Cells
 
@@ -80,7 +85,9 @@ def lay_over(canvas: Canvas, resolution: float, stored: Stored, placement: Place
     blur = GREY_SIDE / math.sqrt(abs(np.linalg.det(placement[:2, :2])) * resolution + 1)
     plane = Canvas(grey).shown(np.eye(3), blur) if blur > 1.05 else grey.astype(np.float32)
     placement, shown = canvas.aligned(placement, plane)
-    return Overlay(stored, plane, placement, compare(plane, shown)) if is_plausible(placement) else None
+    return (
+        Overlay(stored, plane, shown, placement, compare(plane, shown)) if is_plausible(placement) else None
+    )
 
 
 def compare(stored: Plane, shown: Plane) -> Cells:
@@ -121,23 +128,28 @@ def score(overlay: Overlay, outline: Outline, inliers: int, items: int) -> float
     )
     doubt = max(
         mismatch / (PHOTO_MISMATCH + drawn * (DRAWING_MISMATCH - PHOTO_MISMATCH)),
-        least_evidence(items) * (1 + drawn) / (evidence + 1e-3),
+        least_evidence(items) * (1 + DRAWING_EVIDENCE * drawn) / (evidence + 1e-3),
     )
-    if not drawn:  # a crop amid other things
+    if drawn:  # an outline has the same edges as the shape filled in
+        doubt = max(doubt, drawn * (1 - _correlation(overlay.plane, overlay.shown)) / DRAWING_SHADES)
+    else:  # a crop amid other things
         solid = (_SOLID_ROWS @ (cells.evidence - 2 * cells.mismatch) @ _SOLID_ROWS.T).max()
         doubt = min(doubt, SOLID_EVIDENCE / max(solid, 1))
     less, more = sorted(outline[1:])
     # A drawing with other margins or fills, or turned by a right angle, is often a picture of its own,
     # such as an arrow that points the other way. Its thumbnail decides, which has colours.
-    if drawn > 0.8 and (more < 0.8 or (less > SAME_FRAMING and outline.is_upright())):
+    if drawn > 0.6 and (more < 0.8 or (less > SAME_FRAMING and outline.is_upright())):
         doubt += 1.05
     doubt = max(doubt, LEAST_COVERAGE / (outline.coverage + 1e-3))
     return round(max(SURE_SCORE - (SURE_SCORE - PASSING_SCORE) * doubt, 0), 3)
 
 
-def is_contradicted(overlay: Overlay) -> bool:
-    """Whether a quarter of the picture differs and next to nothing agrees, as if only a frame is the same."""
-    return bool(overlay.cells.mismatch.sum() > CELLS**2 / 4 and _mismatch(overlay.cells) > 0.9)
+def reviewed(thumbnail_score: float, overlay: Overlay) -> float:
+    """A thumbnail's score in the light of the cells."""
+    mismatch = _mismatch(overlay.cells)
+    if mismatch > 0.9 and overlay.cells.mismatch.sum() > CELLS**2 / 4:  # as if only a frame is the same
+        return 0
+    return round(thumbnail_score + NEAR_MISS * (1 - mismatch) * (0 < thumbnail_score < PASSING_SCORE), 3)
 
 
 def _mismatch(cells: Cells) -> float:
@@ -145,6 +157,12 @@ def _mismatch(cells: Cells) -> float:
     down, across = _bell(cells.visible.max(axis=1)), _bell(cells.visible.max(axis=0))
     against, in_favour = down @ cells.mismatch @ across, down @ cells.evidence @ across
     return float(against / (against + in_favour + 1e-6))
+
+
+def _correlation(stored: Plane, shown: Plane) -> float:
+    ours, theirs = (each[~np.isnan(shown)].astype(float) for each in (stored, shown))
+    ours, theirs = (each - each.sum() / max(len(each), 1) for each in (ours, theirs))
+    return float(ours @ theirs / (np.linalg.norm(ours) * np.linalg.norm(theirs) + 1))
 
 
 def _bell(visible: NDArray[np.bool_]) -> Values:
