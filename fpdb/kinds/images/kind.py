@@ -137,15 +137,7 @@ class Images(MinHashed):
     def _explain(self, view: View, queries: Queries, k: int | None) -> dict[str, Any]:
         return self._searched(view, queries.pictures[0], queries.min_score, k).counts()
 
-    def _duplicates(self, view: View, fingerprints: Rows, *, min_score: float | None) -> list[list[Hit]]:
-        """Screens that may differ in small print are matches here, since their files are compared next."""
-        least = MIN_SCORE if min_score is None else min_score
-        queries = map(Query.of_fingerprint, fingerprints)
-        return [self._searched(view, query, least, None, by_small_print=False).hits() for query in queries]
-
-    def _searched(
-        self, view: View, query: Query, least: float, k: int | None, by_small_print: bool = True
-    ) -> Search:
-        search = Search(view, query, least, k, by_small_print)
+    def _searched(self, view: View, query: Query, least: float, k: int | None) -> Search:
+        search = Search(view, query, least, k)
         search.run(self._key_matrix, self._feature_table)
         return search

@@ -23,9 +23,8 @@ PATIENCE = 8  # candidates of the features that may fail in a row
 
 
 class Search:
-    def __init__(self, view: View, query: Query, least: float, k: int | None, by_small_print: bool) -> None:
+    def __init__(self, view: View, query: Query, least: float, k: int | None) -> None:
         self._view, self._query, self._least, self._k = view, query, least, k
-        self._by_small_print = by_small_print
         self._hits: dict[int, Hit] = {}
         self._seen: dict[int, Candidate] = {}
         self._counts = {"guesses": 0, "features": 0, "candidates": 0}
@@ -121,7 +120,7 @@ class Search:
             return True
         if overlay is not None:
             others = list(islice(self._versions(item, overlay), MOST_VERSIONS - 1))
-            if verification.fits_only_a_template(overlay, others, self._by_small_print):
+            if verification.fits_only_a_template(overlay, others):
                 return False
         self._hits[item] = Hit(item, score, outline._asdict())
         return True

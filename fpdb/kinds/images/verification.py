@@ -43,7 +43,7 @@ SAME_FRAMING = 0.6  # in coverage, both ways
 LEAST_VERSIONS = 4  # stored pictures that must differ in one place for the rest to be a template
 MOST_VERSIONS = 6
 # Distances of a cell. Four copies of one photograph reach 0.17, payment screens 0.1 to 0.2, and slides 0.4.
-FAINT, CLEAR = (0.05, 0.2), (0.2, 0.35)
+TELLING = 0.2, 0.35
 
 _CENTRES = np.arange(CELLS) + 0.5
 _SOLID_ROWS = np.array([[0 <= row - top < SOLID_SIDE for row in range(CELLS)] for top in range(CELLS)], float)
@@ -180,19 +180,18 @@ def version_of(overlay: Overlay, other: Stored, placement: Placement) -> Plane |
     return shown if cells.visible.mean() > 0.5 and cells.evidence.sum() > 2 else None
 
 
-def fits_only_a_template(overlay: Overlay, others: list[Plane], by_small_print: bool) -> bool:
+def fits_only_a_template(overlay: Overlay, others: list[Plane]) -> bool:
     """Whether the query lacks what tells a stored picture from others that have the same surroundings.
 
     That is the cells in which nearly all of them differ from each other. There the query must be at most
     half as far from the stored picture as the others are. Small print differs no more than the stored pixels
-    of true copies do, so it counts only `by_small_print`, and only on a drawing or a screen.
+    of true copies do, so it cannot count.
     """
     versions = [overlay.plane, *others]
     if len(versions) < LEAST_VERSIONS:
         return False
     distances = np.array([compare(first, second).distance for first, second in combinations(versions, 2)])
-    is_faint = by_small_print and overlay.stored.flatness() > DRAWN[1]
-    telling = ramp(np.sort(distances, axis=0)[len(distances) // 6], *(FAINT if is_faint else CLEAR))
+    telling = ramp(np.sort(distances, axis=0)[len(distances) // 6], *TELLING)
     if telling.sum() < 1:
         return False
     seen = telling * overlay.cells.visible
