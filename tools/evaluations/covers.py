@@ -1,7 +1,5 @@
 #!/usr/bin/env python3
-"""The comparison of Yu et al. on the cover trial, with our default beside it.
-
-Usage: covers_trial.py TRIAL FOLDER [--clips MORE] [--plot curve.png]
+"""The comparison of Yu et al. on covers rendered from MIDI, with our default beside it.
 
 A clip has one right piece, so as in the paper one result is asked for. Recall is the share of clips that get
 the right piece, precision the share of answers that are right, and cost the share of the library compared.
@@ -24,7 +22,9 @@ import fpdb
 from fpdb.kinds.covers.chroma import FRAMING, PAPER_FRAMING, peaks
 from fpdb.kinds.covers.histogram import fold
 from fpdb.media.decode import Recording
+from fpdb.reading import prepared
 
+PARTS = ("default", "paper", "adding")
 RANK_SUMS = [15, 17, 20, 25, 30, 35, 40, 50, 65]
 PIANO = range(21, 109)
 
@@ -65,16 +65,14 @@ def extracted(path: Path, kind: Any, folder: Path) -> Any:
     return pickle.loads(kept.read_bytes())
 
 
-def library(trial: Path, kind: Any, folder: Path) -> dict[str, Any]:
-    return {path.name: extracted(path, kind, folder) for path in sorted((trial / "library").iterdir())}
+def library(data: Path, kind: Any, folder: Path) -> dict[str, Any]:
+    return {path.name: extracted(path, kind, folder) for path in sorted((data / "library").iterdir())}
 
 
-def clips(trial: Path, kind: Any, folder: Path) -> list[Clip]:
-    with open(trial / "truth.csv", newline="") as file:
+def clips(data: Path, kind: Any, folder: Path) -> list[Clip]:
+    with open(data / "truth.csv", newline="") as file:
         rows = list(csv.DictReader(file))
-    return [
-        Clip(row["condition"], row["track"], extracted(trial / row["clip"], kind, folder)) for row in rows
-    ]
+    return [Clip(row["condition"], row["track"], extracted(data / row["clip"], kind, folder)) for row in rows]
 
 
 def searched(db: fpdb.Database, fingerprint: fpdb.Fingerprint, **options: Any) -> Result:
@@ -137,55 +135,78 @@ def plot(curve: list[tuple[float, float]], path: Path) -> None:
     axes.figure.savefig(path)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("trial", type=Path)
-    parser.add_argument("folder", type=Path, help="keeps the fingerprints")
-    parser.add_argument("--clips", type=Path, help="take the clips from this folder's truth.csv")
-    parser.add_argument("--plot", type=Path, help="draw recall against the rank-sum limit")
-    args = parser.parse_args()
+def default_method(scratch: Path, tracks: dict[str, fpdb.Fingerprint], queries: list[Clip]) -> None:
+    """A second match is what the clip would get if its own piece were not stored."""
+    others = []
 
-    def data(kind: Any) -> tuple[dict[str, Any], list[Clip]]:
-        return library(args.trial, kind, args.folder), clips(args.clips or args.trial, kind, args.folder)
+    def search(fingerprint: fpdb.Fingerprint) -> Result:
+        with db._view() as view:
+            (query,) = prepared(db.kind, [fingerprint], {})
+            answer = db.kind._method().search(view, query, 2)
+            others.append([view.name(hit.item) for hit in sorted(answer.hits, key=lambda hit: -hit.score)])
+        return Result(next(iter(others[-1]), None), answer.compared / len(db))
 
-    tracks, queries = data(PitchHistogram())
-    columns = [*dict.fromkeys(clip.condition for clip in queries), "recall", "precision", "F", "cost"]
-    print(f"{len(tracks)} tracks, {len(queries)} clips".ljust(28) + "".join(f"{c:>10}" for c in columns))
+    with fpdb.create(scratch / "default", fpdb.Covers()) as db:
+        db.add_many(tracks, tracks.values(), threads=1)
+        report("default", queries, search)
+    answered = sum(bool(set(names) - {clip.track}) for names, clip in zip(others, queries, strict=True))
+    print(f"Without its own piece, {answered} of {len(queries)} clips would get an answer.")
+
+
+def baseline(tracks: dict[str, np.ndarray], queries: list[Clip]) -> None:
     names, stored = list(tracks), np.stack(list(tracks.values()))
     report("pitch histogram, scan", queries, lambda asked: Result(names[np.argmax(stored @ asked)], 1))
 
-    with tempfile.TemporaryDirectory() as scratch:
-        with fpdb.create(Path(scratch, "paper"), fpdb.Covers("paper")) as db:
-            tracks, queries = data(db.kind)
-            db.add_many(tracks, tracks.values())
-            report("MPH, scan", queries, partial(searched, db, scan=True))
-            report("MPH, scan in twelve keys", queries, partial(searched, db, scan=True, transpose=True))
-            db.reindex(fpdb.Covers("paper", bins=144))
-            report("MPH of 144 bins, scan", queries, partial(searched, db, scan=True))
-            curve = []
-            for limit in RANK_SUMS:
-                db.reindex(fpdb.Covers("paper", rank_sum=limit))
-                label = f"MPH, OS-LSH {limit}" + " (published)" * (limit == 25)
-                curve.append(report(label, queries, partial(searched, db)))
-            published = tracks, [clip for clip in queries if clip.condition == queries[0].condition]
 
-        with fpdb.create(Path(scratch, "default"), fpdb.Covers()) as db:
-            tracks, queries = data(db.kind)
-            db.add_many(tracks, tracks.values())
-            report("default", queries, partial(searched, db))
-            answered = 0
-            for piece in dict.fromkeys(clip.track for clip in queries):
-                db.remove(piece)
-                answered += sum(bool(db.search(clip.fingerprint)) for clip in queries if clip.track == piece)
-                db.add(piece, tracks[piece])
-        print(f"\nWith its own piece taken out, {answered} of {len(queries)} clips get an answer by default.")
-        for label, is_piece in (("MIDI pieces (FLAC)", True), ("recordings", False)):
-            paths = [args.trial / "library" / name for name in tracks if name.startswith("piece") == is_piece]
-            ratio = cost_of_adding(paths[::8], Path(tempfile.mkdtemp(dir=scratch)))
-            print(f"Adding {label} takes {ratio:.2f} times the processor time of decoding them.")
-    why_one_table_loses(*published)
-    if args.plot:
-        plot(curve, args.plot)
+def paper_method(
+    scratch: Path, tracks: dict[str, fpdb.Fingerprint], queries: list[Clip]
+) -> list[tuple[float, float]]:
+    """Returns the recall and the cost at each rank-sum limit."""
+    with fpdb.create(scratch / "paper", fpdb.Covers("paper")) as db:
+        db.add_many(tracks, tracks.values())
+        report("MPH, scan", queries, partial(searched, db, scan=True))
+        report("MPH, scan in twelve keys", queries, partial(searched, db, scan=True, transpose=True))
+        db.reindex(fpdb.Covers("paper", bins=144))
+        report("MPH of 144 bins, scan", queries, partial(searched, db, scan=True))
+        curve = []
+        for limit in RANK_SUMS:
+            db.reindex(fpdb.Covers("paper", rank_sum=limit))
+            label = f"MPH, OS-LSH {limit}" + " (published)" * (limit == 25)
+            curve.append(report(label, queries, partial(searched, db)))
+    why_one_table_loses(tracks, [clip for clip in queries if clip.condition == queries[0].condition])
+    return curve
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("folder", type=Path, help="keeps the fingerprints")
+    parser.add_argument("--clips", type=Path, help="take the clips from this folder's truth.csv")
+    parser.add_argument("--plot", type=Path, help="draw recall against the rank-sum limit")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    args = parser.parse_args()
+
+    def load(kind: Any) -> tuple[dict[str, Any], list[Clip]]:
+        return library(args.data, kind, args.folder), clips(args.clips or args.data, kind, args.folder)
+
+    tracks, queries = load(fpdb.Covers())
+    columns = [*dict.fromkeys(clip.condition for clip in queries), "recall", "precision", "F", "cost"]
+    print(f"{len(tracks)} tracks, {len(queries)} clips".ljust(28) + "".join(f"{c:>10}" for c in columns))
+    with tempfile.TemporaryDirectory() as scratch:
+        if "default" in args.parts:
+            default_method(Path(scratch), tracks, queries)
+        if "paper" in args.parts:
+            baseline(*load(PitchHistogram()))
+            curve = paper_method(Path(scratch), *load(fpdb.Covers("paper")))
+            if args.plot:
+                plot(curve, args.plot)
+        if "adding" in args.parts:
+            for label, is_piece in (("MIDI pieces (FLAC)", True), ("recordings", False)):
+                paths = [
+                    args.data / "library" / name for name in tracks if name.startswith("piece") == is_piece
+                ]
+                ratio = cost_of_adding(paths[::8], Path(tempfile.mkdtemp(dir=scratch)))
+                print(f"Adding {label} takes {ratio:.2f} times the processor time of decoding them.")
 
 
 if __name__ == "__main__":

@@ -1,9 +1,7 @@
 #!/usr/bin/env python3
-"""Search the cover trial among many derived tracks, and set the index beside a scan.
+"""Search the MIDI covers among many derived tracks, and set the index beside a scan.
 
-Usage: covers_scale.py TRIAL FOLDER [--tracks 30000] [--every 1] [--clips MORE] [--seed 1]
-
-A derived track is a minute of chroma, spliced from passages of 8 to 20 seconds of the trial's library. Each
+A derived track is a minute of chroma, spliced from passages of 8 to 20 seconds of their library. Each
 passage gets a random key and tempo, and half run backwards. Passages of the MIDI pieces, and half of the
 others, are mirrored in pitch: major becomes minor, so they stay as tonal but are no longer the piece.
 
@@ -25,19 +23,22 @@ from fpdb.kinds.covers.chroma import FRAMES_PER_SECOND, Chroma
 from tools.evaluations.covers import Clip, clips, library
 
 
-def derived(real: dict[str, fpdb.Fingerprint], count: int, seed: int) -> Iterator[fpdb.Fingerprint]:
+def derived(
+    real: list[tuple[bool, fpdb.Fingerprint]], count: int, seed: int, minutes: float = 1
+) -> Iterator[fpdb.Fingerprint]:
+    """Each real track comes with whether it is a piece that will be searched for."""
     rng = np.random.default_rng(seed)
-    sources = [(name.startswith("piece"), Chroma.from_bytes(each.data).frames) for name, each in real.items()]
-    minute, form = round(60 * FRAMES_PER_SECOND), next(iter(real.values())).format
+    sources = [(is_piece, Chroma.from_bytes(each.data).frames) for is_piece, each in real]
+    length, form = round(60 * minutes * FRAMES_PER_SECOND), real[0][1].format
     for _ in range(count):
         passages: list[np.ndarray] = []
-        while sum(map(len, passages)) < minute:
+        while sum(map(len, passages)) < length:
             is_piece, frames = sources[rng.integers(len(sources))]
             taken = np.arange(rng.uniform(8, 20) * FRAMES_PER_SECOND) * 2 ** rng.uniform(-0.5, 0.5)
             start = rng.uniform(0, max(len(frames) - taken[-1], 0))
             passage = np.roll(frames[(start + taken).astype(int) % len(frames)], rng.integers(12), axis=1)
             passages.append(passage[:: rng.choice([1, -1]), :: -1 if is_piece else rng.choice([1, -1])])
-        yield fpdb.Fingerprint(bytes(Chroma(np.concatenate(passages)[:minute])), form)
+        yield fpdb.Fingerprint(bytes(Chroma(np.concatenate(passages)[:length])), form)
 
 
 def prepared(path: Path, real: dict[str, fpdb.Fingerprint], tracks: int, seed: int) -> fpdb.Database:
@@ -45,7 +46,8 @@ def prepared(path: Path, real: dict[str, fpdb.Fingerprint], tracks: int, seed: i
     db.reindex(fpdb.Covers())  # in case the defaults have changed
     if not len(db):
         db.add_many(real, real.values(), [{"name": name} for name in real])
-    missing = islice(derived(real, tracks - len(real), seed), len(db) - len(real), None)
+    sources = [(name.startswith("piece"), each) for name, each in real.items()]
+    missing = islice(derived(sources, tracks - len(real), seed), len(db) - len(real), None)
     if len(db) < tracks:
         db.add_many(range(len(db), tracks), missing, threads=1)
     return db
@@ -53,33 +55,33 @@ def prepared(path: Path, real: dict[str, fpdb.Fingerprint], tracks: int, seed: i
 
 def outcome(large: fpdb.Database, alone: fpdb.Database, clip: Clip) -> list[float]:
     began = time.process_time()
-    account = large.explain(clip.fingerprint)
+    plan = large.explain(clip.fingerprint)
     seconds = time.process_time() - began
     matches = large.search(clip.fingerprint, k=2)
     rival = max((match.score for match in matches if match.name != clip.track), default=0)
-    least = max(account["min_score"], rival)
+    least = max(plan["min_score"], rival)
     scan = alone.search(clip.fingerprint, where={"name": clip.track}, scan=True, min_score=least)
     right = bool(matches) and matches[0].name == clip.track
-    return [right, bool(scan), rival > 0, account["candidates"] / len(large), 1000 * seconds]
+    return [right, bool(scan), rival > 0, plan["candidates"] / len(large), 1000 * seconds]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("trial", type=Path)
+    parser.add_argument("data", type=Path)
     parser.add_argument("folder", type=Path, help="keeps the fingerprints and the databases")
     parser.add_argument("--tracks", type=int, default=30_000)
     parser.add_argument("--every", type=int, default=1, help="search only every so-manyth clip")
     parser.add_argument("--clips", type=Path, help="take the clips from this folder's truth.csv")
     parser.add_argument("--seed", type=int, default=1)
     args = parser.parse_args()
-    real = library(args.trial, fpdb.Covers(), args.folder)
+    real = library(args.data, fpdb.Covers(), args.folder)
     outcomes = defaultdict(list)
     with (
         prepared(args.folder / f"{args.tracks}-{args.seed}.fpdb", real, args.tracks, args.seed) as large,
         prepared(args.folder / "real.fpdb", real, 0, args.seed) as alone,
     ):
         print(f"{len(large):,} tracks")
-        for clip in clips(args.clips or args.trial, fpdb.Covers(), args.folder)[:: args.every]:
+        for clip in clips(args.clips or args.data, fpdb.Covers(), args.folder)[:: args.every]:
             outcomes[clip.condition].append(outcome(large, alone, clip))
     outcomes["all"] = [row for rows in outcomes.values() for row in rows]
     print(f"{'condition':10} clips    index  scan at most  others matched  compared  ms a query")

@@ -1,11 +1,15 @@
-"""The default method: sections vote for a shortlist, and alignment gives the verdict.
+"""The default method: sections vote for a shortlist, and alignment at two time scales gives the verdict.
+
+The notes decide for close covers and short queries, and the chord progression for free covers.
 
 A fingerprint is the bytes of a track's `Chroma`.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -13,17 +17,23 @@ from fpdb._kernels.covers import align
 from fpdb.kinds.base import Hit
 from fpdb.kinds.covers.chroma import FRAMES_PER_SECOND, FRAMING, PITCH_CLASSES, Chroma, tuned_chroma
 from fpdb.kinds.covers.method import Answer, Query, hit
-from fpdb.kinds.covers.sections import NOTES, UNIT, Frames, Whitened, sections, whiten
+from fpdb.kinds.covers.progressions import SKETCH_POOL, Progression, agreement, chance_agreement
+from fpdb.kinds.covers.sections import NOTES, UNIT, Whitened, sections, whiten
 from fpdb.kinds.covers.voting import SCALES, SectionIndex
 from fpdb.media.decode import Recording
 from fpdb.store import Keys, Layout, Rows, View
+from fpdb.store.rows import Numbers
 
 PENALTY = 0.25
 """Two frames add to an alignment if their correlation is above this."""
 BEND = 0.3
 """What it costs to skip a frame."""
-SHORTLIST = 30
-SHORTLIST_SHARE = 0.025
+SHORTLIST, SHORTLIST_SHARE = 30, 0.025
+"""The tracks with the most votes that are aligned in full. That takes about as long as the voting."""
+SKETCHED, SKETCHED_SHARE = 6_000, 0.05
+"""The choices of a track and a key, in order of votes, that get a first look. This takes as long again."""
+AGREEMENT_SECONDS = 1 / 16
+"""Turns the agreement of progressions into evidence, so that chance reaches about as much at both scales."""
 CHANCE = 0.115
 """Measured on MIDI pieces that are not versions of each other. Unrelated recordings score less."""
 SMALL_LIBRARY = 100_000
@@ -60,38 +70,75 @@ class Aligned:
         return self.index.keys(tracks, fingerprints.offsets[:-1] // PITCH_CLASSES + 1)
 
     def search(self, view: View, query: Query, k: int | None) -> Answer:
-        asked = Chroma.from_bytes(query.fingerprint)
-        frames = whiten(asked.frames, NOTES)
-        least = query.min_score
-        if least is None:
-            least = score(
-                query.caution * chance_evidence(len(frames), view.collection.bytes // PITCH_CLASSES)
-            )
-        shortlist = math.inf if query.scan else max(SHORTLIST, SHORTLIST_SHARE * len(view))
-        hits: dict[int, Hit] = {}
-        compared: set[int] = set()
-        for item, shifts in self._candidates(view, asked.frames, query.scan):
-            # Only failures use up the shortlist until there are k hits, for a piece may have many versions.
-            if len(compared) - (len(hits) if k is None or len(hits) < k else 0) >= shortlist:
-                break
-            view.checkpoint()
-            compared.add(item)
-            stored = Chroma.from_bytes(view.fingerprint(item))
-            whitened = whiten(stored.frames, NOTES)
-            for shift in shifts:
-                semitones = round(shift + (asked.cents - stored.cents) / 100) % PITCH_CLASSES
-                if query.transpose or semitones == 0:
-                    found = score(evidence(np.roll(frames, -shift, axis=1), whitened))
-                    if found >= least and found > (hits[item].score if item in hits else 0):
-                        hits[item] = hit(item, found, semitones)
-        return Answer(list(hits.values()), len(compared), least)
+        search = _Search(view, query, k)
+        if query.scan:
+            for item in view.items().tolist():
+                search.compare(item, range(PITCH_CLASSES))
+        else:
+            items, shifts = self.index.ranking(view, search.asked.frames)
+            search.try_in_order(items, shifts, max(SHORTLIST, SHORTLIST_SHARE * len(view)))
+            sketched = max(SKETCHED, round(SKETCHED_SHARE * PITCH_CLASSES * len(view)))
+            search.try_in_order(*search.by_sketch(items[:sketched], shifts[:sketched]), SHORTLIST)
+        return Answer(list(search.hits.values()), len(search.tried), min(search.least))
 
-    def _candidates(self, view: View, chroma: Frames, scan: bool) -> Iterator[tuple[int, Iterable[int]]]:
-        """Items to align, with the keys to try. An item may come again, with a key that had fewer votes."""
-        if scan:
-            return ((item, range(PITCH_CLASSES)) for item in view.items().tolist())
-        ranking = zip(*self.index.ranking(view, chroma), strict=True)
-        return ((int(item), [int(shift)]) for item, shift in ranking)
+
+class _Search:
+    """One query's comparisons. A shift is how many semitones the query lies above a track."""
+
+    def __init__(self, view: View, query: Query, k: int | None) -> None:
+        self.view, self.transpose, self.k = view, query.transpose, k
+        self.asked = Chroma.from_bytes(query.fingerprint)
+        self.notes = whiten(self.asked.frames, NOTES)
+        self.progressions = Progression.of(self.asked.frames).in_keys()
+        self.hits: dict[int, Hit] = {}
+        self.tried: dict[int, set[int]] = defaultdict(set)
+        by_chance = (
+            chance_evidence(len(self.notes), view.collection.bytes // PITCH_CLASSES),
+            AGREEMENT_SECONDS * chance_agreement(view.collection.items),
+        )
+        self.least = [
+            score(query.caution * each) if query.min_score is None else query.min_score for each in by_chance
+        ]
+
+    def by_sketch(self, items: Numbers, shifts: Numbers) -> tuple[Numbers, Numbers]:
+        """The same choices, those first whose progressions look most alike. Votes miss many free covers."""
+        sketches = Progression.of(self.asked.frames, SKETCH_POOL).in_keys()
+        agreements = np.zeros(len(items))
+        for item, rows in groupby(np.argsort(items).tolist(), items.__getitem__):
+            self.view.checkpoint()
+            stored = Progression.of(Chroma.from_bytes(self.view.fingerprint(item)).frames, SKETCH_POOL)
+            for row in rows:
+                agreements[row] = agreement(sketches[shifts[row]], stored)
+        order = np.argsort(-agreements, kind="stable")
+        return items[order], shifts[order]
+
+    def try_in_order(self, items: Numbers, shifts: Numbers, shortlist: float) -> None:
+        """Only failures use up the shortlist until there are k hits, for a piece may have many versions."""
+        seen: set[int] = set()
+        for item, shift in zip(map(int, items), map(int, shifts), strict=True):
+            wanted = self.k is None or len(self.hits) < self.k
+            if len(seen - self.hits.keys() if wanted else seen) >= shortlist:
+                break
+            seen.add(item)
+            if shift not in self.tried[item]:
+                self.compare(item, [shift])
+
+    def compare(self, item: int, shifts: Sequence[int]) -> None:
+        self.view.checkpoint()
+        self.tried[item].update(shifts)
+        stored = Chroma.from_bytes(self.view.fingerprint(item))
+        notes, progression = whiten(stored.frames, NOTES), Progression.of(stored.frames)
+        for shift in shifts:
+            semitones = round(shift + (self.asked.cents - stored.cents) / 100) % PITCH_CLASSES
+            if semitones and not self.transpose:
+                continue
+            scores = (
+                score(evidence(np.roll(self.notes, -shift, axis=1), notes)),
+                score(AGREEMENT_SECONDS * agreement(self.progressions[shift], progression)),
+            )
+            found = max(each if each >= least else 0 for each, least in zip(scores, self.least, strict=True))
+            if found > (self.hits[item].score if item in self.hits else 0):
+                self.hits[item] = hit(item, found, semitones)
 
 
 def evidence(query: Whitened, stored: Whitened) -> float:
