@@ -74,6 +74,7 @@ cdef struct Costs:
     # For the present query, as far as `known`: one step at each radius, and the candidates that it finds.
     const uint8_t* query
     int known
+    double crowded
     double steps[RADII]
     double found[RADII]
 
@@ -148,7 +149,10 @@ cdef inline double step_cost(Costs* costs, int radius) except -1 nogil:
     cdef int flips
     while costs.known <= radius:
         flips = costs.known
-        crowded = crowding(costs, flips)
+        # Crowding fades with distance, so where there is hardly any it need not be sampled again.
+        if not flips or costs.crowded > 2:
+            costs.crowded = crowding(costs, flips)
+        crowded = costs.crowded if not flips else max(costs.crowded, 1.0)
         postings = crowded * costs.postings[flips]
         # A key is about a quarter longer than its prefix, and the crowding grows with each bit.
         candidates = crowded * sqrt(sqrt(crowded)) * costs.candidates[flips]

@@ -118,7 +118,8 @@ cdef class Search:
         with nogil:
             for i in range(self.count):
                 self.queries[i].mask = masks[i]
-            self.probe_all(self.pending, self.count, (radius + 1) * self.keys.tables, True)
+            # About a thousand queries go first, and show how many postings there are.
+            self.probe_all(self.pending, self.count, (radius + 1) * self.keys.tables, True, 700 * self.count)
 
     def answers(self):
         """How many items each query found, and then the items, their distances and their scores.
@@ -165,11 +166,16 @@ cdef class Search:
                     prober.count = prober.buckets = 0
         return 0
 
-    cdef int probe_all(self, Query** queries, size_t count, int steps, bint all_segments) except -1 nogil:
-        """Take so many steps for each query, together with as many others as there is room for."""
+    cdef int probe_all(
+        self, Query** queries, size_t count, int steps, bint all_segments, double expected
+    ) except -1 nogil:
+        """Take so many steps for each query, together with as many others as there is room for.
+
+        All of them are `expected` to find so many postings.
+        """
         cdef int tables = self.keys.tables, radius = (steps - 1) // tables, wider = steps - radius * tables
-        cdef size_t size = 256
-        cdef Py_ssize_t postings
+        cdef Py_ssize_t postings = <Py_ssize_t>expected
+        cdef size_t size = batch_size(count, postings)
         while count:
             size = min(size, count)
             if size > 1 and tables > 1:
@@ -178,7 +184,7 @@ cdef class Search:
                     size //= 4
                 else:
                     queries, count = queries + size, count - size
-                    size = min(size * MOST_POSTINGS // (2 * postings + 1), <size_t>1 << (32 - TABLE_BITS))
+                    size = batch_size(size, postings)
             else:
                 self.verifier.start(queries[0])
                 self.probe_tables(0, wider, radius, all_segments)
@@ -258,6 +264,7 @@ cdef class Search:
         cdef int needed = steps_needed(self.reach, self.most_steps, bound)
         cdef double budget = self.verifier.scan_cost(count, self.verifier.prefixes_suffice(bound))
         cdef size_t i, left = 0
+        cdef double postings = 0
         cdef Query* query
         if not needed:
             return count
@@ -267,9 +274,10 @@ cdef class Search:
             # Each radius includes the ones before, so only the last step in each table is taken.
             if can_afford(&self.costs, max(needed - tables, 0), needed, budget):
                 query.steps = needed
+                postings += tables * (1 + self.costs.found[(needed - 1) // tables])
             else:
                 self.pending[i], self.pending[left], left = self.pending[left], query, left + 1
-        self.probe_all(self.pending + left, count - left, needed, False)
+        self.probe_all(self.pending + left, count - left, needed, False, postings)
         return left
 
     cdef Py_ssize_t probe_for_nearest(self, size_t count) except -1 nogil:
@@ -314,6 +322,11 @@ cdef class Search:
                 bet = self.meter.spent
         settle(&self.accounts, bet / hopeful, self.meter.spent / hopeful, won)
         return won
+
+
+cdef inline size_t batch_size(size_t queries, size_t postings) noexcept nogil:
+    """How many queries can probe together, if so many of them find so many postings."""
+    return min(queries * MOST_POSTINGS // (postings + postings // 3 + 1), <size_t>1 << (32 - TABLE_BITS))
 
 
 cdef inline bint is_probed(const Segment* segment, bint all_segments) noexcept nogil:

@@ -88,7 +88,9 @@ cdef class Verifier:
         cdef bint mark_first = self.bits > SHORT or self.counting
         cdef uint64_t row, entry, width = self.width, size = (self.bits + 7) // 8
         cdef const uint8_t* data
+        cdef Query* query = self.query
         cdef size_t i, admitted = 0
+        cdef int measured, bits = self.bits
         if column.width != self.width:
             self.segset.refuse(self.segset, segment, column)
         for i in range(count):
@@ -105,9 +107,12 @@ cdef class Verifier:
             if mark_first and not is_new(&self.seen, segment.first_item + row):
                 continue
             data = span(self.segset, segment, column, column.body + row * width, size, self.scratch)
-            entry = <uint64_t>self.measure(data) << ITEM_BITS | (segment.first_item + row)
-            if would_keep(self.query, entry) and (mark_first or is_new(&self.seen, segment.first_item + row)):
-                keep(self.query, entry)
+            measured = self.measure(data) if bits > SHORT else distance(data, query.fingerprint, bits)
+            if measured > query.bound:
+                continue
+            entry = <uint64_t>measured << ITEM_BITS | (segment.first_item + row)
+            if would_keep(query, entry) and (mark_first or is_new(&self.seen, segment.first_item + row)):
+                keep(query, entry)
                 self.follow_bound()
         return spend(self.meter, admitted * CANDIDATE)
 
