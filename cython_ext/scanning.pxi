@@ -35,6 +35,7 @@ cdef enum:
     SHORT = 512  # fingerprints up to this length have no such column
     VOTERS = 63  # rows or queries that choose a centre
     RUN = 129  # tiles of a copy whose planes lie side by side. Shorter runs were read more slowly.
+    CACHED_BYTES = 1 << 22  # A copy of this size is likely to stay in the processor's cache.
     MOST_OFFSETS = 1 << 22  # of the queries that share one pass over the rows
 
 
@@ -320,6 +321,7 @@ cdef class Scanner:
         cdef const uint8_t* tiles = copy + whole_lines(self.bits // 8 + 8)
         cdef uint64_t first = 0
         cdef const uint8_t* totals
+        cdef bint small = self.segment.rows * self.bits < 8 * CACHED_BYTES
         cdef uint32_t planes
         cdef SlicedQuery* sliced
         cdef SlicedHits hits
@@ -327,7 +329,7 @@ cdef class Scanner:
         while first < self.segment.rows:
             for i in range(count):
                 sliced = &self.sliced[i]
-                add_up(tiles, stride, self.bits, sliced, self.planes)
+                add_up(tiles, stride, self.bits, sliced, small, self.planes)
                 planes, sliced.count = sliced.count, 0  # only the comparison is left to do
                 for tile in range(run):
                     totals = self.planes + tile * PLANE

@@ -186,10 +186,13 @@ static inline SlicedQuery *next_hits(
 }
 
 /* For one query and many tiles, whose planes lie side by side in runs of `stride` bytes: the totals of all rows,
- * in runs as long. It reads a few runs at a time from end to end, so memory delivers no plane that is not needed. */
-static inline void add_up(const uint8_t *tiles, size_t stride, int bits, const SlicedQuery *query, uint8_t *totals) {
+ * in runs as long. It reads a few runs at a time from end to end, so memory delivers no plane that is not needed.
+ * Prefetching speeds that up by a fifth, but slows it down if the tiles are `cached`. */
+static inline void add_up(
+    const uint8_t *tiles, size_t stride, int bits, const SlicedQuery *query, int cached, uint8_t *totals
+) {
     memcpy(totals, totals_of(tiles, stride, bits), digits_for(bits) * stride);
-    (has_vectors ? add_up_vectors : add_up_portable)(tiles, stride, bits, query, totals);
+    (has_vectors ? add_up_vectors : add_up_portable)(tiles, stride, bits, query, cached, totals);
 }
 
 /* The centre of some rows: each bit as most of them have it. */

@@ -27,7 +27,9 @@ cdef extern from "sliced.h" nogil:
         uint32_t* offsets,
     )
     void set_limit(SlicedQuery* query, int digits, int limit)
-    void add_up(const uint8_t* tiles, size_t stride, int bits, const SlicedQuery* query, uint8_t* totals)
+    void add_up(
+        const uint8_t* tiles, size_t stride, int bits, const SlicedQuery* query, bint cached, uint8_t* totals
+    )
     SlicedQuery* next_hits(
         const uint8_t* tile, const uint8_t* totals, size_t stride, int bits, SlicedQuery* query,
         const SlicedQuery* end, SlicedHits* hits,

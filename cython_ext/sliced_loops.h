@@ -87,11 +87,12 @@ TARGET static SlicedQuery *NAMED(next_hits)(
 }
 
 TARGET ALWAYS_INLINE void NAMED(add_runs)(
-    const uint8_t *tiles, size_t stride, const uint32_t *at, const uint32_t count, uint8_t *totals, const int digits
+    const uint8_t *tiles, size_t stride, const uint32_t *at, const uint32_t count, int cached, uint8_t *totals,
+    const int digits
 ) {
     for (size_t part = 0; part < stride; part += sizeof(Vector)) {
         Vector total[MAX_DIGITS];
-        if (part % PLANE == 0) {
+        if (!cached && part % PLANE == 0) {
             UNROLLED for (uint32_t i = 0; i < count; i++) prefetch(tiles + part + at[i] + 4 * PLANE);
         }
         EACH_DIGIT(1) total[digit] = LOAD(totals + digit * stride + part);
@@ -101,11 +102,12 @@ TARGET ALWAYS_INLINE void NAMED(add_runs)(
 }
 
 TARGET static void NAMED(add_up)(
-    const uint8_t *tiles, size_t stride, int bits, const SlicedQuery *query, uint8_t *totals
+    const uint8_t *tiles, size_t stride, int bits, const SlicedQuery *query, int cached, uint8_t *totals
 ) {
     const uint32_t *at = query->offsets, *end = at + query->count;
-    for (; end - at >= 16; at += 16) WITH_DIGITS(digits_for(bits), NAMED(add_runs)(tiles, stride, at, 16, totals, digits));
-    if (at < end) WITH_DIGITS(digits_for(bits), NAMED(add_runs)(tiles, stride, at, 8, totals, digits));
+    for (; end - at >= 16; at += 16)
+        WITH_DIGITS(digits_for(bits), NAMED(add_runs)(tiles, stride, at, 16, cached, totals, digits));
+    if (at < end) WITH_DIGITS(digits_for(bits), NAMED(add_runs)(tiles, stride, at, 8, cached, totals, digits));
 }
 
 /* Three of the six rounds that transpose a matrix of 64 x 64 bits in each lane, on eight of its rows. */

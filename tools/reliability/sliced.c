@@ -31,7 +31,7 @@ static long check(int bits) {
             slice_query(&sliced, query, centre, bits, STRIDE, offsets);
             set_limit(&sliced, digits, limits[round / 2]);
             if (round % 2) {
-                add_up(tiles, STRIDE, bits, &sliced, totals);
+                add_up(tiles, STRIDE, bits, &sliced, 0, totals);
                 start = totals, sliced.count = 0;
             }
             for (int tile = 0; tile < TILES; tile++) {
