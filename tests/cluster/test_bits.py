@@ -59,6 +59,8 @@ def test_every_read_equals_that_of_one_database(both):
         ),
         lambda db: db.search_many(iter(QUERIES), None, radius=1, max_distance=9, threads=3),
         lambda db: db.search_many([]),
+        lambda db: [(each.dtype, each.tolist()) for each in db.search_arrays(QUERIES, 3, recall=1).values()],
+        lambda db: {field: each.dtype for field, each in db.search_arrays([]).items()},
         lambda db: (db["/in/1"], db.get(np.int64(3)), db.get("3"), 3 in db, "3" in db, 1.5 in db),
         lambda db: (db.postings(0, key), db.postings(0, 0)),
         lambda db: db.duplicates(max_distance=3, recall=1),

@@ -194,7 +194,7 @@ def test_every_form_gives_the_same_fingerprint(value):
         (np.zeros(11, bool), "not 11 of bool"),
         (np.zeros(12), "not float64"),
         (np.zeros((2, 2), np.uint8), "add_many"),
-        (None, "not NoneType"),
+        (None, "None is no fingerprint"),
     ],
 )
 def test_bad_value_is_refused_with_its_cause(value, cause):
