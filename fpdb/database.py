@@ -157,7 +157,11 @@ class Database(Writes, AddsFiles, Closable):
     """An open database. Each read sees the latest commit, and each write is a transaction of its own.
 
     Threads may share it, and a forked child may go on using it. It is pickled as its path, so it reopens in a
-    worker process. The arguments and errors are those of `fpdb.open`.
+    worker process. `fpdb.open` makes one, and names the errors.
+
+    Args:
+        path: The database's folder.
+        readonly: Whether to refuse writes.
     """
 
     _retunes = True

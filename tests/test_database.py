@@ -182,3 +182,14 @@ def test_items_may_be_removed_while_iterating(db):
             if name % 100 == 0:
                 txn.remove(name)
     assert list(db) == [name for name in range(2100) if name % 100]
+
+
+def test_remove_many_passes_over_missing_names_and_removes_all_or_none(tmp_path):
+    with fpdb.create(tmp_path / "many", fpdb.Bits(8)) as db:
+        db.add_many([*range(9), "a"], ["0f"] * 10)
+        assert (db.remove_many([]), db.remove_many([1, 1, "1", "a", 99])) == (0, 2)
+        for faulty in ("abc", [2, 1.5]):
+            with pytest.raises(fpdb.InvalidTypeError):
+                db.remove_many(faulty)
+        assert db.remove_many(name for name in db if name % 2) == 3
+        assert list(db) == [0, 2, 4, 6, 8]

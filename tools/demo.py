@@ -45,7 +45,7 @@ def compose(folder: Path) -> Path:
 
 
 def cut_clips(database: Path, folder: Path) -> dict[str, str | None]:
-    """Write damaged clips of some stored tracks, and one of a stranger. Returns what each should match."""
+    """Write damaged clips of some stored tracks, and one of a unrelated. Returns what each should match."""
     with fpdb.open(database, readonly=True) as db:
         tracks = [name for name, metadata in db.items() if metadata.get("duration", 0) >= 2]
     if not tracks:
@@ -59,9 +59,9 @@ def cut_clips(database: Path, folder: Path) -> dict[str, str | None]:
         synth.write(folder / name, *damage(0.3 * clip / (np.abs(clip).max() + 1e-9)))
         print(f"  {name:16}from {start} s into {Path(track).name!r}")
         truth[name] = track
-    synth.write(folder / "stranger.wav", synth.music(99, CLIP_SECONDS))
-    print(f"  {'stranger.wav':16}from music that was not added")
-    return truth | {"stranger.wav": None}
+    synth.write(folder / "unrelated.wav", synth.music(99, CLIP_SECONDS))
+    print(f"  {'unrelated.wav':16}from music that was not added")
+    return truth | {"unrelated.wav": None}
 
 
 def main() -> None:

@@ -21,7 +21,7 @@ from fpdb.store.rows import Numbers
 Words = NDArray[np.uint32]
 
 KEY_BITS = minhash.KEY_BITS
-MISS_CHANCE = 0.005  # half of what is promised, so that a trial of a few thousand pairs keeps the promise too
+MISS_CHANCE = 0.005  # half of what is promised, so that a sample of a few thousand pairs keeps it too
 
 
 class Channel(NamedTuple):
