@@ -131,7 +131,10 @@ def independence(ours: Plane, own_steps: Steps | None, jpeg: Plane, steps: Steps
     telling = (chances > 0) & (levels != 0)
     far = np.abs(np.round(mine / own) * own - theirs) > near
     expected = chances[telling].sum()
-    return float(far[telling].sum() / expected) if expected > 20 else 1.0  # Equal steps tell nothing.
+    if expected > 20:
+        return float(far[telling].sum() / expected)
+    # Steps that are nearly equal leave little evidence, and equal ones make the question idle.
+    return 0.4 if 0.8 < own.mean() / steps.mean() < 1 and not far[telling].any() else 1.0
 
 
 def was_rounded_from(parent: Plane, jpeg: Plane, steps: Steps) -> bool:
