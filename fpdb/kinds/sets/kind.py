@@ -203,6 +203,11 @@ class Sets(MinHashed):
                 hits[row].append(Hit(item, score))
         return hits
 
+    def _duplicates(self, view: View, fingerprints: Rows, *, min_score: float | None) -> list[list[Hit]]:
+        """Stored fingerprints need none of the checks of a query, which would take a third of the time."""
+        least = self.threshold if min_score is None else min_score
+        return self._search(view, Queries(fingerprints, least), None)
+
     def _explain(self, view: View, queries: Queries, k: int | None) -> dict[str, Any]:
         scan = queries.min_score < self.threshold
         return {
