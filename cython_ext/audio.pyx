@@ -54,6 +54,34 @@ def band_energies(const float[:, ::1] power, const double[::1] edges):
     return energies
 
 
+def band_changes(const float[:, ::1] bands, int first, int lag, float silence):
+    """For the 33 columns from `first` on, by (word, bit): the changes of slope, and the sums of their 4 energies.
+
+    A word is between a row and the one `lag` rows on. Its changes are 0 if either has no band above `silence`.
+    """
+    if not 0 <= first < bands.shape[1] - BITS or lag < 1:
+        raise ValueError("The bands must lie within the rows.")
+    cdef Py_ssize_t count = max(bands.shape[0] - lag, 0), row, i
+    changes, levels = np.empty((count, BITS), np.float32), np.empty((count, BITS), np.float32)
+    cdef float[:, ::1] values = changes, sums = levels
+    cdef const float* old
+    cdef const float* new
+    cdef int old_audible, new_audible
+    with nogil:
+        for row in range(count):
+            old, new = &bands[row, first], &bands[row + lag, first]
+            old_audible = new_audible = 0
+            for i in range(BITS + 1):
+                old_audible |= old[i] > silence
+                new_audible |= new[i] > silence
+            for i in range(BITS):
+                values[row, i] = (new[i] - new[i + 1]) - (old[i] - old[i + 1])
+                sums[row, i] = (new[i] + new[i + 1]) + (old[i] + old[i + 1]) + silence
+            if not (old_audible and new_audible):
+                memset(&values[row, 0], 0, BITS * sizeof(float))
+    return changes, levels
+
+
 def denoise(const float[:, ::1] power, const float[::1] half_gain, int reach):
     """The first bins of each row, scaled by m^2 / (m^2 + half_gain^2).
 
@@ -202,7 +230,7 @@ def correlate(const uint32_t[:, ::1] stored, const double[:, ::1] lines, const f
     """Weigh the stored bits, as +1 and -1, along each row's line. The first weight is for the top bit.
 
     Returns the weighted sums and the sums of squared weights, both by (row, weighting), and the stored
-    words with those that face no word of the clip set to 0.
+    words with those that face silence, or no word of the clip, set to 0.
     """
     if len(stored) != len(lines) or lines.shape[1] != 2 or weights.shape[2] != BITS:
         raise ValueError("The arrays must pair up.")
@@ -225,7 +253,9 @@ def correlate(const uint32_t[:, ::1] stored, const double[:, ::1] lines, const f
                     x, word = facing(lines[row, 0], lines[row, 1], frame), stored[row, frame]
                     if <size_t>x >= <size_t>weights.shape[1] or not word:
                         continue
-                    kept[row, frame], weight = word, &weights[weighting, x, 0]
+                    weight = &weights[weighting, x, 0]
+                    if weight[0] or weight[BITS // 2] or weight[BITS - 1]:
+                        kept[row, frame] = word
                     for bit in range(BITS):
                         signs[bit] = 1 if word & BIT_VALUES[bit] else -1
                     for bit in range(BITS):

@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
-"""Run the audio trial: fpdb's accuracy, size, and processor time beside ffmpeg's and audfprint2's.
+"""Run the audio evaluation: fpdb's accuracy, size, and processor time beside ffmpeg's and audfprint2's.
 
-Usage: audio_trial.py TRIAL WORK [--every N] [--tracks N] [--parts add search peer memory]
+Usage: python -m tools.evaluations.audio DATA WORK [--every N] [--tracks N] [--parts add search peer memory]
 
-TRIAL comes from trials/make_audio.py. WORK keeps the databases, audfprint2's among them, and a long file.
+DATA comes from datasets/make_audio.py. WORK keeps the databases, audfprint2's among them, and a
+long file.
 """
 
 import argparse
@@ -51,14 +52,14 @@ def fpdb_command(*arguments: object) -> list[object]:
     return [sys.executable, "-m", "fpdb", *arguments]
 
 
-def clips_of(trial: Path, every: int) -> list[Path]:
-    return sorted((trial / "clips").glob("*/*.wav"))[::every]
+def clips_of(data: Path, every: int) -> list[Path]:
+    return sorted((data / "clips").glob("*/*.wav"))[::every]
 
 
-def tally(trial: Path, lines: list[str]) -> dict[str, Counter[str]]:
-    """The trial's own scoring, of the clips that were asked about."""
+def tally(data: Path, lines: list[str]) -> dict[str, Counter[str]]:
+    """The data set's own scoring, of the clips that were asked about."""
     asked = {Path(json.loads(line)["query"]).name for line in lines}
-    with open(trial / "truth.csv", newline="") as file:
+    with open(data / "truth.csv", newline="") as file:
         header, *rows = csv.reader(file)
     with tempfile.NamedTemporaryFile("w", newline="") as truth:
         csv.writer(truth).writerows([header, *(row for row in rows if Path(row[0]).name in asked)])
@@ -77,10 +78,10 @@ def time_adding(database: Path, tracks: list[Path]) -> None:
     print(f"size: {megabytes:.1f} MB for {hours} hours, {megabytes / hours:.2f} MB an hour")
 
 
-def search(trial: Path, database: Path, clips: list[Path]) -> float:
+def search(data: Path, database: Path, clips: list[Path]) -> float:
     result = run(fpdb_command("search", database, *clips, "--json"))
     print(f"\nfpdb: {result.seconds:.1f} s for {len(clips)} clips")
-    score.report(tally(trial, result.output.splitlines()))
+    score.report(tally(data, result.output.splitlines()))
     return result.seconds / len(clips)
 
 
@@ -103,7 +104,7 @@ def measure_memory(work: Path, track: Path, hours: float) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trial", type=Path)
+    parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--every", type=int, default=1, help="search one clip in this many")
     parser.add_argument("--tracks", type=int, help="use only so many tracks")
@@ -112,15 +113,15 @@ def main() -> None:
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)
     tracks, clips = (
-        sorted((args.trial / "library").iterdir())[: args.tracks],
-        clips_of(args.trial, args.every),
+        sorted((args.data / "library").iterdir())[: args.tracks],
+        clips_of(args.data, args.every),
     )
     database = args.work / f"{len(tracks)}-tracks.fpdb"
     if "add" in args.parts:
         time_adding(database, tracks)
     if "search" in args.parts or "peer" in args.parts:
         run(fpdb_command("add", database, *tracks))
-        ours = search(args.trial, database, clips)
+        ours = search(args.data, database, clips)
         if "peer" in args.parts:
             theirs = search_with_peer(database.with_suffix(".pklz"), tracks, clips)
             print(f"\nfpdb takes {ours / theirs:.3f} of audfprint2's time")

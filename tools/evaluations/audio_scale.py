@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
-"""Run the audio trial with ever more hours of distractors in the library.
+"""Run the audio evaluation with ever more hours of distractors in the library.
 
-Usage: audio_scale.py TRIAL WORK [--hours 10 100 1000] [--every N] [--prepare]
+Usage: python -m tools.evaluations.audio_scale DATA WORK [--hours 10 100 1000] [--every N] [--prepare]
 
-A distractor is a track of the trial's library with its spectrogram transposed and stretched, and either
+A distractor is a track of the data set's library with its spectrogram transposed and stretched, and either
 played backwards or moved so far in both pitch and tempo that no search should follow. So its words have the
 statistics of music. The databases are kept in WORK.
 """
@@ -54,23 +54,23 @@ def distractors(tracks: list[Path], work: Path) -> Iterator[tuple[str, bytes]]:
         yield f"distractor {number} of {name}", files[name][str(number)].tobytes()
 
 
-def prepare(trial: Path, work: Path, hours: float) -> Path:
-    """The trial's library, filled up with distractors to so many hours."""
+def prepare(data: Path, work: Path, hours: float) -> Path:
+    """The data set's library, filled up with distractors to so many hours."""
     path, library = work / f"{hours:g}.fpdb", work / "0.fpdb"
     if not library.exists():
-        run(fpdb_command("add", library, trial / "library"))
+        run(fpdb_command("add", library, data / "library"))
     if path.exists():
         return path
     with fpdb.open(library, readonly=True) as source:
         items = [source[name] for name in source]
     names, values = [item.name for item in items], [item.fingerprint for item in items]
     missing = hours * 3600 / subprints.FRAME_SECONDS - sum(len(value.data) // 4 for value in values)
-    for name, data in distractors(sorted((trial / "library").iterdir()), work):
+    for name, words in distractors(sorted((data / "library").iterdir()), work):
         if missing <= 0:
             break
         names.append(name)
-        values.append(fpdb.Fingerprint(data, values[0].format))
-        missing -= len(data) // 4
+        values.append(fpdb.Fingerprint(words, values[0].format))
+        missing -= len(words) // 4
     started = time.process_time()
     with fpdb.create(path, fpdb.Audio()) as db:
         db.add_many(names, values)
@@ -80,23 +80,23 @@ def prepare(trial: Path, work: Path, hours: float) -> Path:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trial", type=Path)
+    parser.add_argument("data", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--hours", type=float, nargs="+", default=[10, 100, 1000])
     parser.add_argument("--every", type=int, default=1, help="search one clip in this many")
     parser.add_argument("--prepare", action="store_true", help="only build the databases")
     args = parser.parse_args()
     args.work.mkdir(parents=True, exist_ok=True)
-    paths = [prepare(args.trial, args.work, hours) for hours in (0, *args.hours)]
+    paths = [prepare(args.data, args.work, hours) for hours in (0, *args.hours)]
     if args.prepare:
         return
-    clips, clean = clips_of(args.trial, args.every), min((args.trial / "clips" / "clean").iterdir())
+    clips, clean = clips_of(args.data, args.every), min((args.data / "clips" / "clean").iterdir())
     print("  hours      MB   right  wrong  false   search s   one clip, new process s")
     for path in paths:
         with fpdb.open(path, readonly=True) as db:
             info = db.info()
         search = run(fpdb_command("search", path, *clips, "--json", "--jobs", 1))
-        count = tally(args.trial, search.output.splitlines())["all"]
+        count = tally(args.data, search.output.splitlines())["all"]
         one = min(run(fpdb_command("search", path, clean)).elapsed for _ in range(5))
         print(
             f"{info['settings']['hours']:7.0f}{info['file_bytes'] / 1e6:8.1f}"

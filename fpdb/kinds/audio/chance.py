@@ -23,20 +23,18 @@ def dependence(words: Words) -> Floats:
     return autocorrelation(words, LAGS, _FAR if reaches_far else _NEAR)
 
 
-def weights_dependence(weights: Floats) -> Floats:
-    """As `dependence`, for weights by (row, frame, bit), and always over the widest range of shifts."""
-    shape = (-(-(weights.shape[1] + LAGS) // 32) * 32, 2 * BITS)
+def weights_dependence(weights: Floats, like: Floats) -> Floats:
+    """As `dependence`, for weights by (row, frame, bit), and over as many shifts as `like` has."""
+    spread = like.shape[2] // 2
+    shape = (-(-(weights.shape[1] + LAGS) // 32) * 32, -(-(BITS + spread) // 4) * 4)
     spectrum = np.fft.rfft2(weights, shape, norm="ortho")  # scaled, so in single precision
     products = np.fft.irfft2(np.square(spectrum.real) + np.square(spectrum.imag), shape)
-    near = products[:, :LAGS, np.arange(-_FAR, _FAR + 1)]
+    near = products[:, :LAGS, np.arange(-spread, spread + 1)]
     return np.asarray(near / (products[:, :1, :1] + 1e-9), np.float32)
 
 
 def inflation(first: Floats, second: Floats) -> Floats:
-    """By (row of `first`, row of `second`), from their dependences. `second` has at least as many shifts."""
-    spare = (second.shape[2] - first.shape[2]) // 2
-    second = second[:, :, spare : second.shape[2] - spare]
-    # A lag counts twice, for itself and its negative.
+    """By (row of `first`, row of `second`), from their dependences. A lag also counts for its negative."""
     sums: Floats = 2 * np.einsum("als,bls->ab", first, second) - first[:, 0] @ second[:, 0].T
     return sums
 

@@ -62,7 +62,8 @@ def _frame_counts(sizes: Numbers, ends: NDArray[np.uint8]) -> Numbers:
 
 def stored_words(view: View, items: ArrayLike, firsts: ArrayLike, count: int) -> Words:
     """A row of `count` words for each item, from its frame in `firsts` on, with zeros outside the item."""
-    items, firsts = (np.ravel(each) for each in np.broadcast_arrays(items, firsts))
+    firsts = np.ravel(firsts)
     words = view.windows(items, 4 * firsts, 4 * count).view(np.uint32)
-    words[firsts[:, None] + np.arange(count) >= frame_counts(view, items)[:, None]] = 0
+    if (4 * (firsts + count) > view.sizes(items) - TRAILER_BYTES).any():
+        words[firsts[:, None] + np.arange(count) >= frame_counts(view, items)[:, None]] = 0
     return words

@@ -5,6 +5,7 @@ measured from the centroid of the energy, in units of its mean deviation. So a c
 and a change of level leave the profile as it is, and nothing needs aligning.
 """
 
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -58,17 +59,19 @@ class Beginning:
         is_repetitive = not reaches(words, REPETITIVE * slack)
         if not self._chunks or (self._seconds > LONGEST * slack and not is_repetitive):
             return None
-        blocks = [block for samples, rate in self._chunks for block in _blocks(samples, rate)]
-        levels = np.array([np.vecdot(samples, samples) / (rate * FRAME_SECONDS) for samples, rate in blocks])
+        blocks = [(_blocks(samples, rate), rate) for samples, rate in self._chunks]
+        levels = np.concatenate([np.vecdot(each, each) / each.shape[1] for each, _ in blocks])
         loud = np.flatnonzero(levels > max(1e-3 * levels.max(), 1e-15))
         is_short = len(loud) * FRAME_SECONDS <= _SHORT * slack
         if not len(loud) or (not is_short and np.count_nonzero(words) < len(loud) / 4):
             return None
-        some = [blocks[each] for each in loud[:: -(-len(loud) // 7)]]
-        if not (
-            is_short or is_repetitive or np.quantile([_width(*each) for each in some], 0.3) < _NARROW * slack
-        ):
-            return None
+        if not (is_short or is_repetitive):
+            rows = [(row, rate) for each, rate in blocks for row in each]
+            if (
+                min(_width(*rows[each]) for each in loud[len(loud) // 8 :: len(loud) // 4 + 1])
+                > _NARROW * slack
+            ):
+                return None
         for rate in _RATE, 2 * _RATE:  # What is too high for the first rate is taken an octave down.
             samples = np.concatenate(list(resampled(self._chunks, rate)))
             if np.vecdot(samples, samples) / rate > 0.01 * levels.sum() * FRAME_SECONDS:
@@ -76,17 +79,23 @@ class Beginning:
         return None
 
 
-def _blocks(samples: Floats, rate: float) -> list[tuple[Floats, float]]:
+def _blocks(samples: Floats, rate: float) -> Floats:
+    """In rows of one frame's step."""
     size = round(rate * FRAME_SECONDS)
-    return [(samples[start : start + size], rate) for start in range(0, len(samples), size)]
+    return np.concatenate([samples, np.zeros(-len(samples) % size, np.float32)]).reshape(-1, size)
 
 
 def _width(samples: Floats, rate: float) -> float:
     """The share of the bands that are within 30 dB of the loudest."""
     size = 1 << len(samples).bit_length()
-    power = np.abs(np.fft.rfft(samples * np.hanning(len(samples)), size)) ** 2
+    power = np.abs(np.fft.rfft(samples * _taper(len(samples)), size, norm="forward")) ** 2
     bands = band_energies(power[None].astype(np.float32), np.minimum(_BAND_EDGES * size / rate, size / 2))[0]
-    return float(np.mean(bands > 1e-3 * bands.max()))
+    return np.count_nonzero(bands > 1e-3 * bands.max()) / len(bands)
+
+
+@functools.lru_cache(4)
+def _taper(length: int) -> Floats:
+    return np.hanning(length).astype(np.float32)
 
 
 def _profile(samples: Floats, rate: int, seconds: float) -> bytes | None:

@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from fpdb.kinds.audio.softbits import UNDER_NOISE
 from fpdb.kinds.audio.subprints import HIGHEST_PITCH
 from fpdb.kinds.audio.verifying import DRIFT, Alignment, Verifier
 from fpdb.store import View
@@ -63,7 +64,9 @@ class Refiner:
 
     def refined(self, rough: Alignment, weighting: int) -> Alignment:
         """Find out in which way the clip was retimed, if at all, and climb to the factor that fits best."""
-        if not self.max_speed_change or (not rough.is_retimed and rough.score > _UNSHIFTED):
+        # A match that needed another weighting is too faint to show a slight shift of pitch.
+        may_be_shifted = rough.score < _UNSHIFTED and weighting == UNDER_NOISE
+        if not self.max_speed_change or not (rough.is_retimed or may_be_shifted):
             return rough
         tried: dict[Retiming, _Fit] = {}
 

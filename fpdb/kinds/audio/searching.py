@@ -12,7 +12,7 @@ from fpdb.kinds.audio.plan import MOST_WEAK_BITS, Plan
 from fpdb.kinds.audio.queries import split
 from fpdb.kinds.audio.retiming import Refiner, retimings
 from fpdb.kinds.audio.softbits import DENOISED, UNDER_NOISE, UNDER_SPEECH
-from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, HOP, Floats, Words, has_treble, spectra
+from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, HOP, Floats, has_treble, spectra
 from fpdb.kinds.audio.treble import Chunks
 from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Candidates, Verifier
 from fpdb.store import View
@@ -30,6 +30,10 @@ SAME_PLACE = 0.15
 PART_ROWS = round(2 * 12 / FRAME_SECONDS)
 MOST_PARTS = 40
 
+_SIEVE_FRAMES, _SIEVE_SLACK = 64, 0.85  # Near an end of the clip, the sieve has fewer frames to compare.
+# With the right pitch and a tempo this near, the sieve still sees almost half of the agreement. So such
+# a shift of pitch is tried only if resampling by as much gave a hint: a part of the score that a match needs.
+_NEAR_TEMPO, _HINT = 0.06, 0.8
 _LOCATED = 200  # postings, among which the best candidates' repeats leave enough distinct places
 
 
@@ -59,10 +63,9 @@ STEPS = (CLEAN, NOISY, RETIMED, SPEECH, BURIED)
 
 
 def best_candidates(
-    view: View, positions: Numbers, anchors: Numbers, words: Words, trusted: Words, count: int
+    view: View, positions: Numbers, anchors: Numbers, scores: Floats, count: int
 ) -> Candidates:
     """The `count` best of the places that some postings point to, and all the striking ones."""
-    scores = sieve(view.capsule, positions, anchors, words, trusted)
     kept = min(int(np.count_nonzero(scores > STRIKING)) + _LOCATED, len(scores))
     best = np.argpartition(-scores, kept - 1)[:kept] if kept else np.zeros(0, np.intp)
     best = best[np.lexsort((anchors[best], positions[best], -scores[best]))]
@@ -99,6 +102,7 @@ class Search:
         self.steps: list[str] = []
         self.candidates = 0
         self._by_item: dict[int, list[Alignment]] = defaultdict(list)
+        self._hinted_pitches: set[float] = set()
         self._middle = len(power) * FRAME_SECONDS / 4
         self._refiner = Refiner(view, self._unretimed, max_speed_change)
 
@@ -132,6 +136,7 @@ class Search:
             for each in self._unretimed
             if each.dominance > 1
             for tempo, pitch in retimings(self.max_speed_change)
+            if tempo != 1 or abs(math.log(pitch)) > _NEAR_TEMPO or pitch in self._hinted_pitches
         )
 
     def _try(self, variant: Verifier, step: Step) -> None:
@@ -145,10 +150,20 @@ class Search:
             masks = variant.weak_bits(rows, key_bits, weak_bits, step.weighting)
         keys = words[rows] >> spare_bits
         probes, positions = self.view.probe(0, keys, masks >> spare_bits, longest=LONGEST_LIST)
-        candidates = best_candidates(self.view, positions, rows[probes], words, trusted, step.candidates)
+        anchors, least = rows[probes], step.promising * self.plan.threshold
+        scores = sieve(self.view.capsule, positions, anchors, words, trusted)
+        # Agreement grows with the root of the length, and the sieve sees only a part of the clip.
+        expected = least * math.sqrt(min(2 * _SIEVE_FRAMES / len(words), 1))
+        if (scores > _HINT * expected).any():
+            self._hinted_pitches.add(variant.pitch)
+        passed = scores > _SIEVE_SLACK * expected
+        if not passed.any():
+            return
+        candidates = best_candidates(
+            self.view, positions[passed], anchors[passed], scores[passed], step.candidates
+        )
         self.candidates += len(candidates.items)
         if len(candidates.items):
-            least = step.promising * self.plan.threshold
             for alignment in variant.verify(self.view, candidates, self.drift, step.weighting, least):
                 self._consider(alignment, step.weighting)
 

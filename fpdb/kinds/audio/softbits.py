@@ -22,7 +22,7 @@ from fpdb.kinds.audio.subprints import (
 UNDER_NOISE, UNDER_SPEECH, DENOISED = range(3)
 """The weightings of a clip's bits."""
 
-_MASKED = 1e-5  # A codec keeps nothing that lies 50 dB below the loudest band of its frame.
+_MASKED = 1e-5  # A codec keeps nothing that lies 50 dB below the rest of its frame.
 
 # The filter's constants gave the most evidence at the true alignment, for excerpts in pink noise and in
 # simulated rooms, other than those of the evaluation. The optimum is broad.
@@ -58,7 +58,7 @@ class SoftBits:
         if self.in_treble.any():
             treble_floor = _quantile(levels[rows[self.in_treble[rows]]], 0.2)
             self._floor = np.where(self.in_treble[:, None], treble_floor, self._floor)
-        self._floor = np.maximum(self._floor, np.float32(_MASKED) * levels.max(axis=1, keepdims=True))
+        self._floor = np.maximum(self._floor, np.einsum("ij->i", levels)[:, None] * np.float32(_MASKED))
         self._margins = _margins(self._changes, self._floor)
         self._trusted: dict[int, Words] = {}
 
@@ -123,11 +123,6 @@ class SoftBits:
         """Each word's reliabilities in rising order, as bit patterns that end in the number of the bit."""
         ranks = np.abs(self._signed(weighting)[rows, :key_bits]).view(np.uint32) & ~np.uint32(31)
         return np.sort(ranks | np.arange(BITS - 1, BITS - 1 - key_bits, -1, dtype=np.uint32), axis=1)
-
-    @functools.cached_property
-    def weights(self) -> Floats:
-        """By (weighting, word, bit)."""
-        return np.stack([self.weights_under(each) for each in (UNDER_NOISE, UNDER_SPEECH, DENOISED)])
 
     @functools.cached_property
     def _under_speech(self) -> Floats:

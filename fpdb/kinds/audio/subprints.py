@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fpdb._kernels.audio import band_energies
+from fpdb._kernels.audio import band_changes, band_energies
 from fpdb.kinds.audio import treble
 from fpdb.kinds.audio.treble import Chunks
 from fpdb.media.decode import resampled
@@ -34,6 +34,7 @@ SPAN_SECONDS = (WINDOW + HOP) / RATE
 EDGES = np.geomspace(110 + 250, treble.LOWEST + 250, BITS + 2) - 250
 HIGHEST_PITCH = 1.25
 BINS = 640  # up to the top edge at that pitch
+_LOW_COLUMNS = BITS + 2
 _FIRST_BIN = 6  # 20 Hz, which leaves out a constant offset
 
 SILENCE = 1e-10
@@ -44,7 +45,8 @@ DOMINANCE = 10.0
 _LEAST_RATE = 16_000  # At a lower rate, many treble bands would be empty, and so alike in all recordings.
 
 # A frame is a steady tone if its bands together change by less than the first share of its energy, and only a
-# few bands by more than the second. Music that plays 40 dB below a tone still changes most bands by more.
+# few bands by more than the second and by twice the first of their own.
+# Music that plays 40 dB below a tone still changes most bands by more.
 _STEADY, _STILL, _FEW = 0.02, 1e-7, 8
 
 
@@ -68,7 +70,7 @@ def spectra(chunks: Chunks, hop: int, dominance: float = 1.0, least_rate: float 
     top = round(treble.LOWEST * WINDOW / RATE)
     for power in power_spectra(resampled(high.watch(chunks), RATE), WINDOW, hop, BINS):
         times = np.arange(first, first + len(power), dtype=np.float64) * (hop / RATE)
-        least = power[:, :top].sum(axis=1) * np.float32(1 + dominance / 2) + np.float32(SILENCE)
+        least = _row_sums(power[:, :top]) * np.float32(1.5 + dominance / 2) + np.float32(SILENCE)
         yield np.concatenate([power, high.spectra(times, least)], axis=1)
         first += len(power)
 
@@ -90,7 +92,7 @@ def words_from(bands: Floats) -> Words:
 
 def low_energies(power: Floats, pitch: float = 1.0) -> Floats:
     """The energy below the bands and in each band, for sound whose frequencies are `pitch` times too high."""
-    return band_energies(power, np.append(_FIRST_BIN, EDGES * (pitch * WINDOW / RATE) + 0.5))
+    return band_energies(power, np.concatenate([[_FIRST_BIN], EDGES * (pitch * WINDOW / RATE) + 0.5]))
 
 
 def energies(power: Floats, pitch: float = 1.0) -> Floats:
@@ -107,33 +109,35 @@ def has_treble(power: Floats) -> bool:
 
 def changes(bands: Floats, lag: int, dominance: float = DOMINANCE) -> Changes:
     """Compare each frame's `energies` with those `lag` rows before."""
-    movements, sums = np.abs(bands[lag:] - bands[:-lag]), bands[lag:] + bands[:-lag]
-    low, high = slice(1, BITS + 2), slice(BITS + 2, 2 * BITS + 3)
-    totals = sums.sum(axis=1) / 2
-    steady = movements.sum(axis=1) < _STEADY * totals
-    if steady.any():
-        moving = movements > np.maximum(_STILL * totals[:, None], _STEADY * sums)
-        steady &= np.count_nonzero(moving, axis=1) < _FEW
-
-    values, levels = _changes_in(bands[:, low], lag)
+    values, levels = band_changes(bands, 1, lag, SILENCE)
     in_treble = np.zeros(len(values), bool)
-    if bands.shape[1] > high.start:
-        above = sums[:, high].sum(axis=1)
-        in_treble = above / np.float32(dominance) > sums[:, : low.stop].sum(axis=1)
+    movements = np.abs(bands[lag:] - bands[:-lag])
+    if bands.shape[1] > _LOW_COLUMNS:
+        below, above = (_means(each, lag) for each in np.split(bands[:, :-1], [_LOW_COLUMNS], axis=1))
+        in_treble = above / np.float32(dominance) > below
         # A steady whistle must not take the place of the music beneath it.
-        in_treble &= movements[:, high].sum(axis=1) > _STEADY * above / 2
-        high_values, high_levels = _changes_in(bands[:, high], lag)
-        values[in_treble], levels[in_treble] = high_values[in_treble], high_levels[in_treble]
-    values[steady] = 0
+        in_treble &= _row_sums(movements[:, _LOW_COLUMNS:-1]) > _STEADY * above
+        if in_treble.any():
+            high_values, high_levels = band_changes(bands, _LOW_COLUMNS, lag, SILENCE)
+            values[in_treble], levels[in_treble] = high_values[in_treble], high_levels[in_treble]
+
+    totals = _means(bands, lag)
+    if len(calm := np.flatnonzero(_row_sums(movements) < _STEADY * totals)):
+        least = np.maximum(_STILL * totals[calm, None], _STEADY * (bands[calm] + bands[calm + lag]))
+        values[calm[np.count_nonzero(movements[calm] > least, axis=1) < _FEW]] = 0
     return Changes(values, levels, in_treble)
 
 
-def _changes_in(bands: Floats, lag: int) -> tuple[Floats, Floats]:
-    slopes, pairs = bands[:, :-1] - bands[:, 1:], bands[:, :-1] + bands[:, 1:]
-    values = slopes[lag:] - slopes[:-lag]
-    silent = bands.max(axis=1) <= SILENCE
-    values[silent[lag:] | silent[:-lag]] = 0
-    return values, pairs[lag:] + pairs[:-lag] + np.float32(SILENCE)
+def _means(bands: Floats, lag: int) -> Floats:
+    """For each word, the mean energy of its two frames."""
+    sums = _row_sums(bands)
+    return (sums[lag:] + sums[:-lag]) * np.float32(0.5)
+
+
+def _row_sums(values: Floats) -> Floats:
+    """Several times quicker than `sum` on short rows."""
+    sums: Floats = np.einsum("ij->i", values)
+    return sums
 
 
 def pack(bits: NDArray[np.bool_]) -> Words:

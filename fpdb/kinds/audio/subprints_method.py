@@ -176,7 +176,7 @@ class Subprints(Kind):
         beginning = Beginning()
         parts = parts_of(beginning.watch(Recording(value, RATE).mono()))
         words = np.concatenate(
-            [np.empty(0, np.uint32), *(words_from(energies(part.power)[::2]) for part in parts)]
+            [np.empty(0, np.uint32), *(words_from(energies(part.power[::2].copy())) for part in parts)]
         )
         return Query(parts, max_speed_change, beginning.profile(words, QUERY_SLACK))
 

@@ -10,7 +10,7 @@ from fpdb._kernels.audio import correlate, sweep
 from fpdb.kinds.audio.chance import dependence, inflation, own_evidence, weights_dependence
 from fpdb.kinds.audio.fingerprints import frame_counts, stored_words
 from fpdb.kinds.audio.runs import Reals
-from fpdb.kinds.audio.softbits import DENOISED, UNDER_NOISE, SoftBits
+from fpdb.kinds.audio.softbits import DENOISED, UNDER_NOISE, UNDER_SPEECH, SoftBits
 from fpdb.kinds.audio.subprints import BITS, DOMINANCE, FRAME_SECONDS, RATE, WINDOW, Floats, Words
 from fpdb.store import View
 from fpdb.store.rows import Numbers
@@ -80,7 +80,7 @@ class Verifier(SoftBits):
         if not promising.any():
             return []
         items, firsts, lines = candidates.items[promising], firsts[promising], lines[promising, :2].copy()
-        evidence, scores = self._judge(stored[promising], lines)
+        evidence, scores = self._judge(stored[promising], lines, weighting)
         is_retimed = (lines[:, 1] != 2) | (self.tempo != 1) | (self.pitch != 1)
         evidence = np.where(is_retimed, _discounted(evidence), evidence)
         speeds = 2 * self.tempo / lines[:, 1]
@@ -130,45 +130,59 @@ class Verifier(SoftBits):
     def word_at(self, times: Reals) -> Reals:
         return (times - WINDOW / 2 / RATE) / (FRAME_SECONDS / 2 / self.tempo) - 1
 
-    def _judge(self, stored: Words, lines: Reals) -> tuple[Reals, Reals]:
+    def _judge(self, stored: Words, lines: Reals, weighting: int) -> tuple[Reals, Reals]:
         """The evidence and the score of each line, under the weighting that suits it best."""
-        sums, squares, faced = correlate(stored, lines, self._whitened)
-        stored_dependence, frames = dependence(faced), np.count_nonzero(faced, axis=1)
-        inflated = np.maximum(inflation(stored_dependence, self._dependence), _LEAST_INFLATION)
-        evidence = (sums / np.sqrt(inflated * squares + 1e-9)).max(axis=1)
+        whitened = self._whitened_with_denoised if weighting == DENOISED else self._whitened
+        sums, squares, faced = correlate(stored, lines, whitened)
+        theirs, frames = dependence(faced), np.count_nonzero(faced, axis=1)
+        ours = weights_dependence(whitened[:, ::2], like=theirs)
+        evidence = sums / np.sqrt(np.maximum(inflation(theirs, ours), _LEAST_INFLATION) * squares + 1e-9)
         # The clicks at the ends of a tone are alike in all tones, however well they are weighted.
-        evidence = np.minimum(evidence, own_evidence(stored_dependence, frames)) * (frames >= LEAST_FRAMES)
+        evidence = np.minimum(evidence.max(axis=1), own_evidence(theirs, frames)) * (frames >= LEAST_FRAMES)
         # Denoising drops the part of a clip that is noise, which the score should count against it.
-        scores = correlate(stored, lines, self.weights[:DENOISED])[0] / self._total_weights
-        return evidence, scores.max(axis=1).clip(0, 1)
+        totals = np.abs(self._weights).sum(axis=(1, 2)) / 2 + 1e-9
+        return evidence, (correlate(stored, lines, self._weights)[0] / totals).max(axis=1).clip(0, 1)
 
     @functools.cached_property
-    def _total_weights(self) -> Reals:
-        totals: Reals = np.abs(self.weights[:DENOISED]).sum(axis=(1, 2), dtype=np.float64) / 2 + 1e-9
-        return totals
+    def _weights(self) -> Floats:
+        return np.stack([self.weights_under(UNDER_NOISE), self.weights_under(UNDER_SPEECH)])
 
     @functools.cached_property
     def _whitened(self) -> Floats:
-        """The weights of a matched filter.
+        return self._whiten(self._weights)
+
+    @functools.cached_property
+    def _whitened_with_denoised(self) -> Floats:
+        return np.concatenate([self._whitened, self._whiten(self.weights_under(DENOISED)[None])])
+
+    def _whiten(self, weights: Floats) -> Floats:
+        """The weights of a matched filter, by (weighting, word, bit).
 
         Neighbouring bits share a band with opposite signs, so they mostly differ, and two that are equal are
         better evidence. Neighbouring frames share a frame in the same way, though their overlap hides it.
         In bands that hold only the skirt of a tone the bits are mostly equal, and so count for less.
         """
-        bits = self.words[self.audible, None] >> np.arange(BITS - 1, -1, -1, dtype=np.uint32) & 1
-        alike = 2 * (bits[:, 1:] == bits[:, :-1]).sum(axis=0, dtype=np.float32) / max(len(bits), 1) - 1
+        words = self.words[self.audible]
+        differ = np.unpackbits((words ^ words << 1).astype(">u4").view(np.uint8)).reshape(-1, BITS)[:, :-1]
+        alike = 1 - 2 * differ.sum(axis=0, dtype=np.float32) / max(len(words), 1)
         coupling = np.where(alike > _REDUNDANT, -np.minimum(alike, 0.45), _BAND_WHITENING)
-        across = self.weights.copy()
-        across[:, :, 1:] += coupling * self.weights[:, :, :-1]
-        across[:, :, :-1] += coupling * self.weights[:, :, 1:]
-        whitened = across.copy()
+        across = weights @ (np.eye(BITS, dtype=np.float32) + np.diag(coupling, 1) + np.diag(coupling, -1))
+        whitened: Floats = across.copy()
         whitened[:, 2:] += _TIME_WHITENING * across[:, :-2]
         whitened[:, :-2] += _TIME_WHITENING * across[:, 2:]
+        if len(words) < len(self.words):
+            whitened *= (_novelty(self.words) * (self.words != 0))[:, None]
         return whitened
 
-    @functools.cached_property
-    def _dependence(self) -> Floats:
-        return weights_dependence(self._whitened[:, ::2])
+
+def _novelty(words: Words) -> Floats:
+    """From 0.1 to 1. Where a tone starts or stops, a few bits repeat across the bands and over 7 frames.
+
+    That is too brief to show in a clip's autocorrelation, so such words are weighted down one by one.
+    """
+    at_an_edge = np.convolve(words == 0, np.ones(33))[16:-16] > 0
+    changed = np.minimum(np.bitwise_count(words ^ words << 1), np.bitwise_count(words ^ np.roll(words, 2)))
+    return np.where(at_an_edge, changed / 10, 1).clip(0.1, 1).astype(np.float32)  # Music changes 10 or more.
 
 
 def frame_time(frames: Numbers | Reals) -> Reals:

@@ -101,3 +101,21 @@ def test_autocorrelation_counts_only_pairs_of_sound(rng, length):
         padded = np.pad(values, [(0, 6), (2, 2)])
         sums = [[(values * padded[lag:, band:][:length, :32]).sum() for band in range(5)] for lag in range(6)]
         assert found == pytest.approx(np.array(sums) / max(np.count_nonzero(values), 1), abs=1e-6)
+
+
+def test_band_changes_are_second_differences_and_zero_beside_silence(rng):
+    bands = rng.random((9, 40), np.float32)
+    bands[4] = 0
+    changes, levels = audio.band_changes(bands, 3, 2, 1e-10)
+    slopes, pairs = bands[:, 3:35] - bands[:, 4:36], bands[:, 3:35] + bands[:, 4:36]
+    assert np.array_equal(changes, (slopes[2:] - slopes[:-2]) * ~np.isin(np.arange(7), [2, 4])[:, None])
+    assert levels == pytest.approx(pairs[2:] + pairs[:-2])
+    with pytest.raises(ValueError, match="within the rows"):
+        audio.band_changes(bands, 8, 2, 0)
+
+
+def test_denoise_scales_each_bin_by_its_mean_power_nearby(rng):
+    power, half_gain = rng.random((12, 9), np.float32), rng.random(7, np.float32)
+    means = np.array([power[max(row - 2, 0) : row + 3, :7].mean(axis=0) for row in range(12)])
+    expected = power[:, :7] * means**2 / (means**2 + half_gain**2)
+    assert audio.denoise(power, half_gain, 2) == pytest.approx(expected, rel=1e-4)

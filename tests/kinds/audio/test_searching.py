@@ -188,3 +188,20 @@ def test_bad_option_or_fingerprint_is_named(empty):
         empty.search((clip(0), RATE), max_speed_change=6)
     with pytest.raises(fpdb.Error, match="words of 4 bytes"):
         empty.add("a", fpdb.Fingerprint(b"abc", empty.kind._format))
+
+
+@pytest.mark.parametrize(("pitch", "allowed"), [(1.012, 0.06), (0.955, 0.06), (1.122, 0.2), (0.891, 0.2)])
+def test_shift_of_pitch_is_found_and_reported(library, pitch, allowed):
+    query = with_noise(excerpt(music(3, 10.0, pitch=pitch), 4, 5), 10), RATE
+    (match,) = library.search(query, max_speed_change=allowed)
+    assert (match.name, match.speed, match.pitch) == (3, 1, pytest.approx(pitch, abs=0.006))
+    assert match.offset == pytest.approx(4, abs=0.03)
+
+
+def test_cue_of_a_second_has_the_normal_speed_and_its_offset_in_a_long_query(empty):
+    starts = [15.013, 3.402, 9.87, 18.5]
+    empty.add_many(range(4), [(clip(seed, start, 1), RATE) for seed, start in enumerate(starts)])
+    for seed, start in enumerate(starts):
+        (match,) = empty.search((with_noise(music(seed), 15), RATE))
+        assert (match.name, match.speed, match.pitch) == (seed, 1, 1)
+        assert match.offset == pytest.approx(-start, abs=0.02)

@@ -3,7 +3,7 @@ import pytest
 import synth
 
 from fpdb.kinds.audio import subprints
-from fpdb.kinds.audio.softbits import SoftBits
+from fpdb.kinds.audio.softbits import DENOISED, SoftBits
 from fpdb.kinds.audio.subprints import HOP, RATE, WINDOW
 from fpdb.media.decode import Recording
 
@@ -72,3 +72,12 @@ def test_weak_bits_are_the_least_reliable_and_hold_most_errors():
     assert np.array_equal(masks, (2 ** (31 - variant.reliability()[rows, :24].argsort()[:, :8])).sum(axis=1))
     errors = (variant.words[rows] ^ subprints.subprints([(MUSIC, RATE)])) & 0xFFFFFF00
     assert np.bitwise_count(errors & masks).sum() > 0.6 * np.bitwise_count(errors).sum()
+
+
+def test_denoising_corrects_bits_and_shared_weak_bits_keep_to_their_budget():
+    noisy = synth.with_noise(MUSIC, -8)
+    variant = SoftBits(np.concatenate(list(subprints.spectra([(noisy, RATE)], HOP // 2))))
+    stored = subprints.subprints([(MUSIC, RATE)])
+    assert wrong_bits(variant.words_under(DENOISED)[::2], stored) < wrong_bits(variant.words[::2], stored)
+    masks = variant.shared_weak_bits(24, 8)
+    assert 0.95 < np.mean(2.0 ** np.bitwise_count(masks)) / 2**8 <= 1 and not (masks & 255).any()

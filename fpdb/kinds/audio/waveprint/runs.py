@@ -14,8 +14,8 @@ from fpdb.results import Occurrence
 from fpdb.store import View
 
 WINDOW_SECONDS = 5.0
-DRIFT = 0.4  # seconds by which two windows may disagree on the time within one stretch
-GAP = 6.0  # seconds without a match that end a stretch
+DRIFT = 0.4  # seconds by which two windows may disagree on the time within one run
+GAP = 6.0  # seconds without a match that end a run
 WHOLE = 0.9
 
 
@@ -34,12 +34,12 @@ def duplicates_of(searcher: Searcher, levels: Levels, min_score: float, min_seco
     for item, candidates in runs.items():
         seconds = np.array([len(levels), searcher.view.sizes([item])[0] // BANDS]) * FRAME_SECONDS
         kept: list[Alignment] = []
-        for stretch in sorted(
+        for passage in sorted(
             map(_joined, candidates), key=lambda each: (each.start - each.end) * each.score
         ):
             # A chorus is not also paired with its repeats.
-            if stretch.score >= min_score and all(_overlap(stretch, other) < 1 for other in kept):
-                kept.append(stretch)
+            if passage.score >= min_score and all(_overlap(passage, other) < 1 for other in kept):
+                kept.append(passage)
         lengths = [each.end - each.start for each in kept]
         shares = np.minimum(sum(lengths) / seconds, 1)
         if kept and (sum(lengths) >= min_seconds or shares.min() >= WHOLE):
@@ -111,16 +111,16 @@ def _overlap(first: Alignment, second: Alignment) -> float:
 
 
 def _joined(run: list[Alignment]) -> Alignment:
-    """Windows at the ends lie partly outside the stretch, which medians overlook."""
+    """Windows at the ends lie partly outside the run, which medians overlook."""
     score, speed = (
         float(np.median(values)) for values in zip(*((x.score, x.speed) for x in run), strict=True)
     )
     return run[0]._replace(end=max(each.end for each in run), score=round(score, 3), speed=round(speed, 4))
 
 
-def _range(stretch: Alignment) -> dict[str, list[float]]:
-    ends = stretch.start, stretch.end
+def _range(passage: Alignment) -> dict[str, list[float]]:
+    ends = passage.start, passage.end
     return {
         "first": [round(end, 2) for end in ends],
-        "second": [round(max(_time_in_item(stretch, end), 0), 2) for end in ends],
+        "second": [round(max(_time_in_item(passage, end), 0), 2) for end in ends],
     }
