@@ -55,9 +55,9 @@ def band_energies(const float[:, ::1] power, const double[::1] edges):
 
 
 def band_changes(const float[:, ::1] bands, int first, int lag, float silence):
-    """For the 33 columns from `first` on, by (word, bit): the changes of slope, and the sums of their 4 energies.
+    """For 33 columns from `first` on, by (word, bit): the change of slope, and the sum of its 4 energies.
 
-    A word is between a row and the one `lag` rows on. Its changes are 0 if either has no band above `silence`.
+    A word is between a row and the one `lag` on. Its changes are 0 if either has no band above `silence`.
     """
     if not 0 <= first < bands.shape[1] - BITS or lag < 1:
         raise ValueError("The bands must lie within the rows.")

@@ -25,6 +25,7 @@ _WEAK_BITS = 8  # With 4 keys of 30 bits, this reaches 98% to 100% of the copies
 _MAX_DISTANCE = 0.13
 # Two bursts of noise can have one shape. Their detail differs by 0.4 to 0.7, and a copy's by under 0.35.
 _MAX_DETAIL = 0.37
+_MAY_BE_CUT = 14  # The bands above 7 kHz count only if both have them: MP3 at 32 kbit/s does not.
 _SCALE_WEIGHTS = np.array([0.3, 3.0])  # Twice the spread is too far, and so is 8% more length.
 
 
@@ -48,9 +49,13 @@ def copies_of(view: View, profile: bytes, key_bits: int) -> list[Copy]:
     items, frames = items[items >= 0], frames[items >= 0]
     items = np.unique(items[frames >= frame_counts(view, items)])
     theirs = view.windows(items, 4 * frame_counts(view, items), PROFILE.itemsize).view(PROFILE)[:, 0]
+    offsets = (theirs["centroid"].astype(float) - ours["centroid"]) / 1000
+    ours = np.repeat(ours, len(theirs))
+    kept = np.minimum(ours["spectrum"], theirs["spectrum"])[:, -_MAY_BE_CUT:] > 0
+    for each in ours, theirs:
+        each["spectrum"][:, -_MAY_BE_CUT:] *= kept
     distances = _distances(ours, theirs)
     near = (distances <= _MAX_DISTANCE) & (_detail(ours["spectrum"], theirs["spectrum"]) <= _MAX_DETAIL)
-    offsets = (theirs["centroid"].astype(float) - ours["centroid"]) / 1000
     return list(map(Copy, items[near].tolist(), (1 - distances[near]).tolist(), offsets[near].tolist()))
 
 
@@ -82,7 +87,7 @@ def _detail(ours: NDArray[np.uint8], theirs: NDArray[np.uint8]) -> Reals:
     """How far the ripples of two spectra differ: the mean relative difference of their curvatures."""
     first, second = _unit(ours), _unit(theirs)
     a, b = np.diff(first, 2), np.diff(second, 2)
-    rounding = 2 / 255 * first.max()
+    rounding = 2 / 255 * first.max(axis=1, keepdims=True)
     weights = np.square(first + second)[:, 1:-1] + 1e-12
     detail: Reals = np.average(np.abs(a - b) / (np.abs(a) + np.abs(b) + rounding + 1e-12), 1, weights)
     return detail

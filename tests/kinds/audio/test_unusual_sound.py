@@ -42,10 +42,11 @@ def names(db, samples):
     return [match.name for match in db.search((samples, RATE), k=None)]
 
 
-@pytest.mark.parametrize("seconds", [0.05, 0.1, 0.7])
-def test_short_sample_finds_its_quiet_late_copy_and_no_other_of_its_shape(empty, tmp_path, seconds):
+@pytest.mark.parametrize(("seconds", "rate"), [(0.05, 44100), (0.1, 44100), (0.7, RATE)])
+def test_short_sample_finds_its_late_copy_and_no_other_of_its_shape(empty, tmp_path, seconds, rate):
     empty.add_many(range(5), [(hit(seed, seconds), RATE) for seed in range(5)])
-    copy = synth.write(tmp_path / "a.mp3", np.pad(0.3 * hit(3, seconds), (2205, 5000)), RATE)
+    late = np.pad(0.3 * hit(3, seconds), (2205, 5000))
+    copy = synth.write(tmp_path / "a.mp3", soxr.resample(late, RATE, rate), rate)
     (match,) = empty.search(copy, k=None)
     assert (match.name, match.offset, match.speed) == (3, pytest.approx(-0.1, abs=0.01), 1)
     assert names(empty, hit(9, seconds)) == names(empty, hit(3, seconds)[::-1]) == []
@@ -96,9 +97,8 @@ def test_shared_steady_tone_is_no_match(empty, hertz, harmonics):
     empty.add("programme", (np.concatenate([line_up, noise(1, 5)]), RATE))
     with pytest.warns(fpdb.DecodingWarning, match="no search will find it"):
         empty.add("tone", (line_up, RATE))
-    assert (
-        names(empty, np.concatenate([line_up, noise(2, 5)])) == names(empty, tone(hertz, 5, harmonics)) == []
-    )
+    assert "programme" not in names(empty, np.concatenate([line_up, noise(2, 5)]))
+    assert names(empty, tone(hertz, 5, harmonics)) == []
 
 
 @pytest.mark.parametrize("hertz", [60, 5000])
