@@ -284,19 +284,19 @@ class Bits(Kind):
         search = self._run(view, queries, k)
         distances = search.answers()[2]
         bound = distances[-1] if len(distances) == k else self._bound(queries)
-        account: dict[str, Any] = {"postings": None, "candidates": search.candidates, "distance": bound}
+        plan: dict[str, Any] = {"postings": None, "candidates": search.candidates, "distance": bound}
         if (weak_bits := self._weak_bits(queries)) is not None:
             assert isinstance(self.index, WeakBits)
             recall = self._goal and self._goal.rates(self.index, view.collection.items).recall
-            return account | {"plan": "weak bits", "probes": 1 << weak_bits, "predicted_recall": recall}
+            return plan | {"plan": "weak bits", "probes": 1 << weak_bits, "predicted_recall": recall}
         steps = search.steps if queries.radius is None else len(self._widths) * (queries.radius + 1)
         recall = planner.found_chance(self._active_bits, self._widths, self._has_disjoint_keys, steps, bound)
         if search.scanned or not steps:
             recall = 1
-            account["candidates"] = view.admitted_count
+            plan["candidates"] = view.admitted_count
         if queries.radius is None and self._active_bits > hamming.LONG_BITS:
             recall -= planner.allowed_miss(queries.recall)
-        return account | {
+        return plan | {
             "plan": "scan" if not steps else "probe, then scan" if search.scanned else "probe",
             "radius": (steps - 1) // len(self._widths) if steps else None,
             "probes": planner.probes(self._widths, steps),

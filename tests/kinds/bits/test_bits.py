@@ -60,8 +60,8 @@ def test_radius_probes_exactly_that_ball(tmp_path, radius, batches):
         for query in queries:
             reached = ((codes ^ query).reshape(-1, 6, 16).sum(axis=2) <= radius).any(axis=1)
             assert answer(db.search(query, None, radius=radius)) == nearest(codes, query, among=reached)
-            account = db.explain(query, radius=radius)
-            assert (account["probes"], account["candidates"]) == (
+            plan = db.explain(query, radius=radius)
+            assert (plan["probes"], plan["candidates"]) == (
                 6 * [1, 17, 137, 697][radius],
                 reached.sum(),
             )
@@ -129,8 +129,8 @@ def test_planner_probes_for_near_copies_and_scans_for_far_ones(tmp_path):
 def test_explain_predicts_what_the_model_does(tmp_path):
     codes = random_codes(10, 8192)
     with filled(tmp_path, Bits(8192), codes) as db:
-        account = db.explain(codes[0], None, radius=1, max_distance=1581)
-    assert account["predicted_recall"] == pytest.approx(model.ball_recall(1581 / 8192, 1), abs=0.01)
+        plan = db.explain(codes[0], None, radius=1, max_distance=1581)
+    assert plan["predicted_recall"] == pytest.approx(model.ball_recall(1581 / 8192, 1), abs=0.01)
 
 
 def test_filter_applies_before_k(tmp_path):

@@ -68,10 +68,10 @@ def test_measured_rates_follow_the_model(db, settings, error_rate):
         key_survival=noise.key_survival(*settings[1:3]),
         weak_error_rate=noise.weak_error_rate(*settings[1:3]),
     )
-    strangers = db.search_many(random_codes(6000, 192, 4), reliability=np.abs(FEATURES))
+    unrelated = db.search_many(random_codes(6000, 192, 4), reliability=np.abs(FEATURES))
     for measured, expected in [
         (share_right(db, error_rate), predicted.recall),
-        (np.mean([bool(matches) for matches in strangers]), predicted.false_accept),
+        (np.mean([bool(matches) for matches in unrelated]), predicted.false_accept),
     ]:
         assert abs(measured - expected) < 3 * (expected * (1 - expected) / 6000) ** 0.5
 
