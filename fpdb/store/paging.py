@@ -55,20 +55,21 @@ class Pager:
         if self._start is not None:
             paging.advise(self._start, self._map_size, paging.RANDOM if self._scattered else paging.NORMAL)
 
-    def locate(self, cursor: "Cursor[memoryview]", key: bytes, file_size: int) -> dict[bytes, Extent]:
-        """Where the large values lie whose keys share a leaf with this one."""
+    def locate(
+        self, cursor: "Cursor[memoryview]", key: bytes, file_size: int
+    ) -> dict[bytes, tuple[int, int]]:
+        """The address and size of each large value whose key shares a leaf with this one."""
         # A leaf is found by rounding down, which fails for the larger pages of another machine's file.
         if self._page_size > mmap.PAGESIZE or not cursor.set_key(key):
             return {}
         place, end = paging.address_of(cursor.key()), min(file_size, self._map_size)
         values = paging.large_values(paging.read(place - place % self._page_size, self._page_size))
-        offsets = {
-            each: (page * self._page_size + _PAGE_HEADER, size) for each, (page, size) in values.items()
-        }
+        page_size, room = self._page_size, end - _PAGE_HEADER
+        values = {each: at for each, at in values.items() if 0 < at[1] <= room - at[0] * page_size}
         if self._start is None:
-            if key not in offsets or not 0 < offsets[key][1] <= end - offsets[key][0]:
+            if key not in values:
                 return {}
-            self._start = paging.address_of(cursor.value()) - offsets[key][0]
+            self._start = paging.address_of(cursor.value()) - _PAGE_HEADER - values[key][0] * page_size
             self._advise()
-        start = self._start
-        return {each: Extent(start + at, size) for each, (at, size) in offsets.items() if at + size <= end}
+        start = self._start + _PAGE_HEADER
+        return {each: (start + page * page_size, size) for each, (page, size) in values.items()}

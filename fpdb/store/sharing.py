@@ -46,7 +46,7 @@ class ReadTransaction:
         self.databases = len(mapping.handles)  # LMDB hides handles that are opened later
         self.version = -1
         self.scattered = False
-        self._extents: dict[int, dict[bytes, Extent]] = {}  # by named database and key
+        self._extents: dict[int, dict[bytes, tuple[int, int]]] = {}  # by named database and key
         self._txn: Transaction[memoryview] | None = None  # keep no other reference, for `disown`
         self._entry = weakref.ref(self, shared.readings.discard)
 
@@ -75,14 +75,13 @@ class ReadTransaction:
 
     def locate(self, database: int, key: bytes) -> Extent | None:
         """Where a large value lies, without reading it."""
-        with self._shared.mutex:
-            self.check()
-            known = self._extents.setdefault(database, {})
-            if key not in known:
-                with suppress(lmdb.Error):  # `get` reports it
-                    cursor = self._live().cursor(self._mapping.handles[database])
-                    known |= self._mapping.pager.locate(cursor, key, self.file_size())
-            return known.get(key)
+        known = self._extents.setdefault(database, {})
+        if key not in known or self._txn is None:
+            with self._shared.mutex, suppress(lmdb.Error):  # `get` reports it
+                self.check()
+                cursor = self._live().cursor(self._mapping.handles[database])
+                known |= self._mapping.pager.locate(cursor, key, self.file_size())
+        return Extent(*known[key]) if key in known else None
 
     def used_bytes(self) -> int:
         """The size of the pages that hold this snapshot."""

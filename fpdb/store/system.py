@@ -13,7 +13,6 @@ import weakref
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from time import sleep
 from typing import TYPE_CHECKING, Protocol, TypeVar
 
@@ -67,19 +66,22 @@ def memory() -> int:
 def _group_limits() -> list[int]:
     """The memory limits of this process's Linux control groups, of version 1 or 2, and of their parents."""
     limits = []
-    for line in _text_of(Path("/proc/self/cgroup")).splitlines():
+    for line in _text_of("/proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers in ("", "memory"):
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for folder in (Path(group), *Path(group).parents):
-                limit = _text_of(Path(f"/sys/fs/cgroup/{controllers}/{folder}/{name}")).strip()
+            name, folders = "memory.limit_in_bytes" if controllers else "memory.max", group.split("/")
+            for depth in range(len(folders)):
+                limit = _text_of(
+                    "/".join(["/sys/fs/cgroup", controllers, *folders[: depth + 1], name])
+                ).strip()
                 limits += [int(limit)] if limit.isdecimal() else []
     return limits
 
 
-def _text_of(path: Path) -> str:
+def _text_of(path: str) -> str:
     try:
-        return path.read_text(errors="replace")
+        with open(path, errors="replace") as file:
+            return file.read()
     except OSError:
         return ""
 
