@@ -8,7 +8,8 @@
     recall    the share of real neighbours that probing finds at the greatest distance that it vouches for
 
 Times are processor time for each query, and the best of three passes. The queries are held-out codes.
-The graphs take minutes to build, and are kept in FOLDER.
+The graphs are kept in FOLDER. One of a million codes takes over ten minutes to build, so without
+--part graphs only the embeddings get them.
 """
 
 import argparse
@@ -179,8 +180,6 @@ def usearch_graph(codes, links):
 
 def graphs(codes):
     """A returned code counts as right if it is no further away than the true tenth."""
-    if codes.name == "phash":
-        return
     search = partial(codes.db.search_arrays, k=10, threads=1)
     tenth = search(codes.queries, recall=1)["distance"].reshape(-1, 10)[:, -1:]
     ours, arrays = timed(partial(search, recall=0.95), codes.queries)
@@ -260,7 +259,8 @@ if __name__ == "__main__":
     for name in arguments.codes or SETS:
         with tempfile.TemporaryDirectory() as scratch:
             codes = Codes(name, arguments.folder, Path(scratch), arguments.items)
-            for part in arguments.part or PARTS:
+            usual = [part for part in PARTS if part != "graphs" or name == "embeddings"]
+            for part in arguments.part or usual:
                 print(f"{name}, {len(codes.stored):,} x {codes.bits} bits: {part}", flush=True)
                 PARTS[part](codes)
             codes.db.close()
