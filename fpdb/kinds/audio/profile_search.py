@@ -61,7 +61,8 @@ def copies_of(view: View, profile: bytes, key_bits: int) -> list[Copy]:
 
 def _projections(profiles: Profiles) -> Reals:
     """By (profile, key, bit). They are sums of integers, so the keys are the same on every machine."""
-    levels = np.concatenate([profiles[part] for part in PARTS], axis=1).astype(np.float64)
+    parts = profiles["spectrum"][:, :-_MAY_BE_CUT], profiles["envelope"], profiles["cells"]
+    levels = np.concatenate(parts, axis=1).astype(np.float64)
     # Steps between levels four apart leave out what all sounds share, and still outweigh a codec's noise.
     steps = levels[:, 4:] - levels[:, :-4]
     projections: Reals = steps @ _signs(steps.shape[1])
