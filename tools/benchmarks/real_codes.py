@@ -8,7 +8,7 @@
     recall    the share of real neighbours that probing finds at the greatest distance that it vouches for
 
 Times are processor time for each query, and the best of three passes. The queries are held-out codes.
-The graphs are kept in FOLDER. One of a million codes takes over ten minutes to build, so without
+The graphs are kept in FOLDER. One of a million codes takes eight minutes to build, so without
 --part graphs only the embeddings get them.
 """
 
