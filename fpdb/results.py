@@ -54,7 +54,19 @@ class Match:
 
 @dataclass(slots=True)
 class Occurrence:
-    """From `start` to `end` of a recording, a stored track played, beginning `offset` seconds into it."""
+    """A play of a stored track in a recording.
+
+    Attributes:
+        name: The name of the track.
+        start: When in the recording the play began, in seconds.
+        end: When it ended.
+        offset: The time in the track at `start`.
+        score: How well the sound agreed with the track, from 0 to 1.
+        speed: 1.04 if the track played 4% fast.
+        metadata: The metadata of the track.
+        coverage: The share of the track that was heard, from 0 to 1.
+        pitch: The recording's frequencies over the track's. None with the method "waveprint".
+    """
 
     name: Name
     start: float
@@ -63,6 +75,8 @@ class Occurrence:
     score: float
     speed: float
     metadata: Metadata
+    coverage: float = 0.0
+    pitch: float | None = None
 
 
 @dataclass(slots=True)

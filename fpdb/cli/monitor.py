@@ -69,9 +69,11 @@ def monitor_command(
             on_exit.callback(
                 plots.draw_timeline, plot, recordings[0], timeline
             )  # Ctrl-C is how a stream ends
-        columns = ["start", "end", "offset", "score", "speed", "name"]
-        if style == "csv" or len(recordings) > 1:
-            columns = ["query", *columns, *(["metadata"] if style == "csv" else [])]
+        columns = ["start", "end", "offset", "score", "speed", "coverage", "name"]
+        if style == "csv":  # Programs may count columns, so later ones come last.
+            columns = ["query", *columns[:5], "name", "metadata", "coverage", "pitch"]
+        elif len(recordings) > 1:
+            columns = ["query", *columns]
         output = on_exit.enter_context(Output(style, columns, live=True))
         for path in recordings:
             found = 0

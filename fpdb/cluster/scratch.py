@@ -111,9 +111,7 @@ def monitor(
         with _scratch_database(kind) as scratch:
             relay = _Relay(_relayed(source, scratch, lambda clip: search(clip, shared), get))
             relay.fill()
-            for occurrence in scratch.monitor(io.BufferedReader(relay), **options):
-                relay.raise_failure()
-                yield occurrence
+            yield from scratch.monitor(io.BufferedReader(relay), **options)
             relay.raise_failure()
 
     return occurrences()
@@ -147,7 +145,7 @@ def _strides(source: Any) -> Iterator[np.ndarray]:
     from fpdb.media.decode import Recording
 
     waiting = np.zeros(0, np.float32)
-    for chunk in Recording(source, _RATE):
+    for chunk in Recording(source, _RATE, to_the_end=True):
         waiting = np.concatenate([waiting, chunk])
         while len(waiting) >= _STRIDE:
             stride, waiting = waiting[:_STRIDE], waiting[_STRIDE:]

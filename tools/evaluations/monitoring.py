@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
-"""Monitor a broadcast made of library excerpts, strangers and speech, coded as 64 kbit/s MP3.
+"""Monitor a broadcast made of library excerpts, unrelated music and speech, coded as 64 kbit/s MP3.
 
-Usage: audio_monitoring.py TRIAL WORK [--minutes 60] [--seed 1]      Needs ffmpeg and `apt-get update`.
+Usage: python -m tools.evaluations.monitoring DATASET WORK [--minutes 60] [--seed 1]
+DATASET comes from datasets/make_audio.py. Needs ffmpeg and `apt-get update`.
 
 Excerpts last 8 to 45 s. A quarter of the joins are crossfades of 1 s, and a fifth of the excerpts have some
 seconds of speech over them. A row is right if its track, start, end and offset all are, to within a second.
@@ -30,14 +31,17 @@ def make(path: Path, library: Path, minutes: float, seed: int) -> list[dict]:
     """Write the broadcast, and return what was played from the library."""
     rng = np.random.default_rng(seed)
     tracks = {track.name: track for track in sorted(library.iterdir())}
-    strangers = make_audio.tracks(make_audio.STRANGERS)
+    unrelated = make_audio.tracks(make_audio.STRANGERS)
     sound, truth, at = np.zeros(round((minutes * 60 + 60) * RATE), np.float32), [], 0
     while at < minutes * 60 * RATE:
-        what, seconds = rng.choice(["library", "stranger", "speech"], p=[0.55, 0.25, 0.2]), rng.uniform(8, 45)
+        what, seconds = (
+            rng.choice(["library", "unrelated", "speech"], p=[0.55, 0.25, 0.2]),
+            rng.uniform(8, 45),
+        )
         if what == "speech":
             piece = speech(seconds, rng)
         else:
-            pool = tracks if what == "library" else strangers
+            pool = tracks if what == "library" else unrelated
             pool = {name: track for name, track in pool.items() if make_audio.duration(track) > seconds + 2}
             name, offset, piece = make_audio.audible_excerpt(pool, seconds, rng)
         piece = piece * np.float32(0.1 / make_audio.rms(piece))
@@ -66,7 +70,7 @@ def is_right(row: dict, played: dict) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("trial", type=Path)
+    parser.add_argument("dataset", type=Path)
     parser.add_argument("work", type=Path)
     parser.add_argument("--minutes", type=float, default=60)
     parser.add_argument("--seed", type=int, default=1)
@@ -74,10 +78,10 @@ def main() -> None:
     args.work.mkdir(parents=True, exist_ok=True)
     broadcast = args.work / f"broadcast-{args.minutes:g}-{args.seed}.mp3"
     if not (answers := broadcast.with_suffix(".json")).exists():
-        answers.write_text(json.dumps(make(broadcast, args.trial / "library", args.minutes, args.seed)))
+        answers.write_text(json.dumps(make(broadcast, args.dataset / "library", args.minutes, args.seed)))
     truth, database = json.loads(answers.read_text()), args.work / "0.fpdb"
     if not database.exists():
-        run(fpdb_command("add", database, args.trial / "library"))
+        run(fpdb_command("add", database, args.dataset / "library"))
     result = run(fpdb_command("monitor", database, broadcast, "--json"))
     rows = [json.loads(line) for line in result.output.splitlines()]
     missed = [played for played in truth if not any(is_right(row, played) for row in rows)]

@@ -57,7 +57,11 @@ DECLARATION = Declaration(
             MIN_SCORE,
             Option("min_seconds", float, "the shortest overlap that counts", 5.0, 0, 1e9),
         ),
-        "monitor": (MAX_SPEED_CHANGE,),
+        "monitor": (
+            MAX_SPEED_CHANGE,
+            min_score("the least score of a row", 0.0),
+            Option("min_coverage", float, "the least share of a track that must have played", 0.0, 0, 1),
+        ),
         "tune": (
             Option(
                 "recall",

@@ -21,6 +21,7 @@ from fpdb.kinds.audio.fingerprints import (
     profile_of,
     words_of,
 )
+from fpdb.kinds.audio.listening import listen
 from fpdb.kinds.audio.monitoring import STRIDE, Monitor
 from fpdb.kinds.audio.profile_search import KEYS, Copy, copies_of, words_of_profiles
 from fpdb.kinds.audio.profiles import QUERY_SLACK, REPETITIVE, Beginning
@@ -238,14 +239,10 @@ class Subprints(Kind):
         return answers
 
     def _monitor(
-        self,
-        read: ViewOpener,
-        source: Any,
-        *,
-        max_speed_change: float,
+        self, read: ViewOpener, source: Any, *, max_speed_change: float, **least: float
     ) -> Iterator[Occurrence]:
         monitor = Monitor(_monitoring_plan, max_speed_change)
-        return monitor.run(read, spectra(Recording(source, RATE).mono(), HOP // 2))
+        return listen(source, lambda chunks: monitor.run(read, spectra(chunks, HOP // 2)), **least)
 
 
 def _hit(item: int, score: float, offset: float, speed: float = 1.0, pitch: float = 1.0) -> Hit:

@@ -7,6 +7,8 @@ import soundfile
 import soxr
 from synth import RATE, excerpt, music, with_noise
 
+import fpdb
+
 
 def piece(seed, start, seconds):
     return excerpt(music(seed), start, seconds)
@@ -106,3 +108,78 @@ def test_memory_does_not_grow_with_the_recording(library):
             tracemalloc.stop()
 
     assert peak(8) < 1.2 * peak(3)
+
+
+def voice(seed, seconds=20):
+    """Syllables on a gliding pitch, with pauses between some."""
+    rng, syllables = np.random.default_rng(seed), []
+    while sum(map(len, syllables)) < seconds * RATE:
+        count = round(rng.uniform(0.12, 0.3) * RATE)
+        phases = 2 * np.pi * np.cumsum(np.linspace(*rng.uniform(140, 240, 2), count)) / RATE
+        harmonics = rng.uniform(0, 1, 10) ** 2 @ np.sin(np.arange(1, 11)[:, None] * phases)
+        syllables.append(harmonics * np.hanning(count) * (rng.random() < 0.85))
+    samples = np.concatenate(syllables)[: seconds * RATE]
+    return (samples * 2.5 * music(0).std() / samples.std()).astype(np.float32)
+
+
+def names(db, *pieces, **options):
+    return sorted(name for name, *_ in rows(db, piece(50, 0, 4), *pieces, piece(51, 0, 6), **options))
+
+
+def test_coverage_is_the_share_of_the_track_that_was_heard(library):
+    pieces = [music(1), piece(2, 5, 5), piece(3, 0, 9), piece(50, 0, 3), piece(3, 12, 8)]
+    found = list(library.monitor((np.concatenate(pieces), RATE)))
+    assert [each.coverage for each in found] == pytest.approx([1, 0.25, 0.85], abs=0.07)
+    assert names(library, *pieces, min_coverage=0.5) == [1, 3]
+    assert names(library, music(1), with_noise(music(2), 0), min_score=0.7) == [1]
+
+
+@pytest.mark.parametrize("method", ["subprints", "waveprint"])
+def test_only_the_version_that_aired_is_reported_and_so_are_its_copies(tmp_path, method):
+    body = piece(1, 0, 14)
+    versions = {
+        "monday": np.append(body, piece(2, 0, 3)),
+        "friday": np.append(body, piece(3, 0, 3)),
+        "start": body[: 7 * RATE],
+        "ends": np.append(body[: 4 * RATE], body[-4 * RATE :]),
+    }
+    if method == "waveprint":  # It cannot be sure of parts that are shorter than its window.
+        del versions["ends"]
+    with fpdb.create(tmp_path / "db", fpdb.Audio(method)) as db:
+        db.add_many(list(versions), [(each, RATE) for each in versions.values()])
+        db.add("friday too", (versions["friday"][300:], RATE))
+        assert names(db, versions["friday"], max_speed_change=0) == ["friday", "friday too"]
+        for name in versions.keys() - {"friday"}:
+            assert names(db, versions[name], max_speed_change=0) == [name]
+
+
+def test_versions_whose_words_differ_over_the_same_music_are_told_apart(empty):
+    words = np.append(voice(1)[: -2 * RATE], voice(2, 2))
+    empty.add_many(["monday", "friday"], [(music(0) + voice(1), RATE), (music(0) + words, RATE)])
+    assert names(empty, music(0) + words) == ["friday"]
+
+
+def test_another_advert_over_the_same_music_is_not_the_stored_one(empty):
+    spoken = np.arange(20 * RATE) > 3 * RATE
+    advert = music(0) + voice(1) * spoken
+    empty.add_many(["advert", "song"], [(advert, RATE), (music(1), RATE)])
+    assert names(empty, music(0) + voice(2) * spoken) == []
+    assert names(empty, with_noise(advert, -3)) == names(empty, advert[: 11 * RATE]) == ["advert"]
+    assert names(empty, music(1) + 0.4 * voice(2)) == ["song"]
+
+
+@pytest.mark.parametrize("method", ["subprints", "waveprint"])
+@pytest.mark.parametrize(("failure", "raised"), [(KeyboardInterrupt,) * 2, (OSError, fpdb.StorageError)])
+def test_the_play_in_progress_is_reported_before_a_failure_or_ctrl_c(tmp_path, method, failure, raised):
+    class Failing(io.BytesIO):
+        def read(self, size=-1):
+            if 12 * RATE * 2 < self.tell() < 18 * RATE * 2:
+                raise failure
+            return super().read(min(size, 4096))
+
+    with fpdb.create(tmp_path / "db", fpdb.Audio(method)) as db:
+        db.add("song", (music(1), RATE))
+        found = db.monitor(Failing(wav(music(1)).getvalue()), max_speed_change=0)
+        assert next(found).end == pytest.approx(12, abs=0.7)
+        with pytest.raises(raised):
+            next(found)

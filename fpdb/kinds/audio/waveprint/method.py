@@ -17,8 +17,10 @@ from fpdb.errors import DecodingWarning, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel
 from fpdb.kinds.audio import DECLARATION
+from fpdb.kinds.audio.listening import listen
 from fpdb.kinds.audio.queries import method_of, split
 from fpdb.kinds.audio.waveprint import runs
+from fpdb.kinds.audio.waveprint.monitoring import occurrences
 from fpdb.kinds.audio.waveprint.searching import Alignment, Searcher
 from fpdb.kinds.audio.waveprint.spectrogram import (
     BANDS,
@@ -31,7 +33,7 @@ from fpdb.kinds.audio.waveprint.spectrogram import (
 )
 from fpdb.kinds.base import Hit, ViewOpener
 from fpdb.kinds.minhashed import SAMPLE, MinHashed
-from fpdb.media.decode import Recording
+from fpdb.media.decode import Recording, resampled
 from fpdb.results import Fingerprint, Metadata, Occurrence
 from fpdb.store import Keys, Rows, Size, View
 from fpdb.store.rows import Numbers
@@ -126,13 +128,14 @@ class Waveprint(MinHashed):
         source: Any,
         *,
         max_speed_change: float,
+        **least: float,
     ) -> Iterator[Occurrence]:
 
         def search(view: View, samples: Floats) -> list[Alignment]:
             groups = cast(Waveprint, method_of(view))._groups
             return Searcher(view, groups, 1000).in_samples(samples, max_speed_change, 1)
 
-        return runs.occurrences(read, Recording(source, RATE), search)
+        return listen(source, lambda chunks: occurrences(read, resampled(chunks, RATE), search), **least)
 
 
 def _segments(fingerprints: Rows) -> Numbers:
