@@ -4,6 +4,7 @@ import numpy as np
 
 from fpdb.kinds.audio.plays import Play, facing
 from fpdb.kinds.audio.runs import Reals, agreement
+from fpdb.kinds.audio.subprints import FRAME_SECONDS, SPAN_SECONDS
 from fpdb.store import View
 
 # These four were adjusted on seeds 1 and 2 of tools/evaluations/monitoring.py.
@@ -11,7 +12,8 @@ _OVERLAP = 0.6  # the share of a play that a rival must span
 _LEADING = 0.8  # the share of a play's gain that makes an unfinished repeat in the same track the better one
 _FAINTER = 0.7  # the share of a rival's score below which a similar track is only its echo
 _SIMILAR = 0.4  # the agreement of two stored tracks, over a play's score. Tracks that are mixed have none.
-_COMPARED_FRAMES = 440
+_COMPARED_FRAMES = 440  # 20 s
+_SPAN = round(SPAN_SECONDS / FRAME_SECONDS)
 
 # One changed word of half a second is a lead of about 7. Two copies of one track differ by up to 0.1 in every
 # frame, as their frames are cut at different times, and by up to 3 where their ends are placed.
@@ -47,6 +49,11 @@ def outdoes(rival: Play, play: Play) -> bool:
         return True
     start, stop = min(rival.start, play.start), max(rival.stop, play.stop)
     differences = _agreements(rival, start, stop) - _agreements(play, start, stop)
+    for each in (rival, play):  # Frames overlap, so a longer version agrees a little beyond a track's ends.
+        if (each.before[-_SPAN:] == -1).any():
+            differences[: each.start - start][-_SPAN:] = 0
+        if (each.after[:_SPAN] == -1).any():
+            differences[each.stop - start :][:_SPAN] = 0
     during = differences[play.start - start : play.stop - start]
     bias, margin = np.clip(np.median(during), -_MOST_BIAS, _MOST_BIAS), _MARGIN * rival.score
 
