@@ -60,6 +60,7 @@ class Stored:
         return (left, top, right, bottom) if left < right and top < bottom else WHOLE
 
     def flatness(self) -> float:
+        """Near 0 for a photograph, and near 1 for a drawing."""
         return int(_HEADER.unpack_from(self._detail)[2]) / 255
 
     def features(self) -> Features:

@@ -31,6 +31,7 @@ class Search:
         self._use(query.rendering)
 
     def run(self, keys_of: Callable[[Rows], Words], feature_table: int | None) -> None:
+        """Any match by features ends the search, but one by thumbnails only if no better is possible."""
         thumbnails = ThumbnailSearch(self._view, keys_of, self._query.squares)
         self._by_thumbnails(thumbnails, [variants.unchanged(self._query.squares)], 0)
         enough = SURE_SCORE

@@ -1,4 +1,4 @@
-"""Guesses at what was done to a picture, each with the thumbnail that its original would then have."""
+"""Variants of a query: edits that it may have had, each with the thumbnail of its original."""
 
 from itertools import product
 from typing import NamedTuple

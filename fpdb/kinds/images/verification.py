@@ -1,7 +1,8 @@
 """Lays a query over a stored picture, and scores how their edges agree in 16 x 16 cells.
 
 A cell is evidence only if it agrees in two directions. Straight lines and smooth slopes agree by chance, and
-frames, bars and stripes consist of nothing else.
+frames, bars and stripes consist of nothing else. A match needs enough evidence, and a mismatch that is small
+beside it. The limits come from what unrelated pictures score in seed 1 of the evaluations.
 """
 
 import math
@@ -29,7 +30,7 @@ BUSY = 30  # at which a cell counts half
 
 # Pictures that share only a frame or a ticker have a mismatch of 0.8 or more, and unrelated ones of 0.85.
 PHOTO_MISMATCH = 0.7
-DRAWING_MISMATCH = 0.08  # Signs, icons and slides come in families that differ in little more than this.
+DRAWING_MISMATCH = 0.08  # Signs and icons come in families that differ in little more than this.
 DRAWING_EVIDENCE = 3  # times as much again, since simple shapes recur as parts of other drawings
 DRAWING_SHADES = 0.05  # how far from 1 the correlation of its pixels may be
 DRAWN = 0.3, 0.5  # in flatness. 2% of photographs are above 0.46, and 2% of clip art is below.
@@ -42,8 +43,9 @@ SAME_FRAMING = 0.6  # in coverage, both ways
 
 LEAST_VERSIONS = 4  # stored pictures that must differ in one place for the rest to be a template
 MOST_VERSIONS = 6
-# Distances of a cell. Four copies of one photograph reach 0.17, payment screens 0.1 to 0.2, and slides 0.4.
-TELLING = 0.2, 0.35
+# The distances from which a cell tells versions apart. Rounding alone gives copies of a photograph 0.17.
+TELLING_IN_PHOTO, TELLING_IN_DRAWING = (0.2, 0.35), (0.05, 0.2)
+NEARER = 0.4  # Copies of a slide are 0.1 times as far from it as other slides, and similar slides 0.5.
 
 _CENTRES = np.arange(CELLS) + 0.5
 _SOLID_ROWS = np.array([[0 <= row - top < SOLID_SIDE for row in range(CELLS)] for top in range(CELLS)], float)
@@ -85,9 +87,9 @@ def lay_over(canvas: Canvas, resolution: float, stored: Stored, placement: Place
     blur = GREY_SIDE / math.sqrt(abs(np.linalg.det(placement[:2, :2])) * resolution + 1)
     plane = Canvas(grey).shown(np.eye(3), blur) if blur > 1.05 else grey.astype(np.float32)
     placement, shown = canvas.aligned(placement, plane)
-    return (
-        Overlay(stored, plane, shown, placement, compare(plane, shown)) if is_plausible(placement) else None
-    )
+    if not is_plausible(placement):
+        return None
+    return Overlay(stored, plane, shown, placement, compare(plane, shown))
 
 
 def compare(stored: Plane, shown: Plane) -> Cells:
@@ -114,7 +116,7 @@ def compare(stored: Plane, shown: Plane) -> Cells:
 
 
 def least_evidence(items: int) -> float:
-    """In cells. Each further cell makes a match by chance about ten times as rare."""
+    """In cells. Among 1,000 photographs chance reaches about one, and its best grows with the logarithm."""
     return 2.5 + math.log10(max(items, 100))
 
 
@@ -122,10 +124,9 @@ def score(overlay: Overlay, outline: Outline, inliers: int, items: int) -> float
     """PASSING_SCORE if the overlay has just enough evidence and all the mismatch that is allowed."""
     cells, drawn = overlay.cells, float(ramp(np.array(overlay.stored.flatness()), *DRAWN))
     mismatch = _mismatch(cells)
+    evidence = float(cells.evidence.sum()) * (1 - mismatch)
     # Features see detail that is too faint for the cells, but count only if little speaks against them.
-    evidence = float(cells.evidence.sum()) * (1 - mismatch) + INLIER * inliers * (1 - mismatch) ** 4 * (
-        1 - drawn
-    )
+    evidence += INLIER * inliers * (1 - mismatch) ** 4 * (1 - drawn)
     doubt = max(
         mismatch / (PHOTO_MISMATCH + drawn * (DRAWING_MISMATCH - PHOTO_MISMATCH)),
         least_evidence(items) * (1 + DRAWING_EVIDENCE * drawn) / (evidence + 1e-3),
@@ -171,29 +172,30 @@ def _bell(visible: NDArray[np.bool_]) -> Values:
 
 
 def version_of(overlay: Overlay, other: Stored, placement: Placement) -> Plane | None:
-    """Another stored picture in the frame of an overlay's, if the two have some content in common."""
+    """Another stored picture in the frame of an overlay's, if they share some content but not all."""
     if not is_plausible(placement):
         return None
     between = np.linalg.solve(placement, overlay.placement).astype(np.float64)
     shown = Canvas(other.grey()).aligned(between, overlay.plane)[1]
     cells = compare(overlay.plane, shown)
-    return shown if cells.visible.mean() > 0.5 and cells.evidence.sum() > 2 else None
+    is_related = cells.visible.mean() > 0.5 and cells.evidence.sum() > 2
+    return shown if is_related and cells.mismatch.sum() > 1 else None
 
 
 def fits_only_a_template(overlay: Overlay, others: list[Plane]) -> bool:
     """Whether the query lacks what tells a stored picture from others that have the same surroundings.
 
-    That is the cells in which nearly all of them differ from each other. There the query must be at most
-    half as far from the stored picture as the others are. Small print differs no more than the stored pixels
-    of true copies do, so it cannot count.
+    That is the cells in which nearly all of them differ from each other. There the query must be much
+    nearer to the stored picture than the others are.
     """
     versions = [overlay.plane, *others]
     if len(versions) < LEAST_VERSIONS:
         return False
     distances = np.array([compare(first, second).distance for first, second in combinations(versions, 2)])
-    telling = ramp(np.sort(distances, axis=0)[len(distances) // 6], *TELLING)
+    limits = TELLING_IN_DRAWING if overlay.stored.flatness() > DRAWN[1] else TELLING_IN_PHOTO
+    telling = ramp(np.sort(distances, axis=0)[len(distances) // 6], *limits)
     if telling.sum() < 1:
         return False
     seen = telling * overlay.cells.visible
     usual = (seen * distances[: len(others)]).sum() / len(others)
-    return bool(seen.sum() < 0.1 * telling.sum() or (seen * overlay.cells.distance).sum() > 0.5 * usual)
+    return bool(seen.sum() < 0.1 * telling.sum() or (seen * overlay.cells.distance).sum() > NEARER * usual)

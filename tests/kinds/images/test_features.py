@@ -145,6 +145,13 @@ def test_many_different_edits_of_one_picture_are_no_template(db):
     assert sorted(names(db.search(scene(0), k=None))) == [0, 1, 2, 3, 4]
 
 
+@pytest.mark.parametrize("make", [scene, drawing])
+def test_many_copies_of_one_picture_are_no_template(db, make):
+    copies = [coded(ImageOps.scale(make(0), 1 - step / 10), quality=90 - 10 * step) for step in range(5)]
+    db.add_many(range(5), copies)
+    assert sorted(names(db.search(make(0), k=None))) == [0, 1, 2, 3, 4]
+
+
 def test_a_frame_is_no_evidence_even_in_one_picture(db):
     def framed(seed):
         return ImageOps.expand(ImageOps.expand(scene(seed), (20, 20, 20, 60), "white"), 30, "black")
