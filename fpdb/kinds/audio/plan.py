@@ -9,7 +9,8 @@ from fpdb.store import Size
 
 MOST_WEAK_BITS = 14
 TAIL = 1.1
-"""The highest evidence of unrelated clips, over what a standard normal would give in as many tries."""
+"""The highest evidence of unrelated clips, over what a standard normal would give in as many tries, with a
+margin: 300 of them reach 5.7 in 7 hours of music, as the normal law predicts (tools/evaluations/audio.py)."""
 
 
 class Plan(NamedTuple):
