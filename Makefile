@@ -7,6 +7,9 @@ SOURCES := pyproject.toml setup.py $(wildcard cython_ext/*)
 # cython-lint and the demo look for programs on the path.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
+# The tests start hundreds of processes, and each would compile fpdb's modules anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test test-library test-cluster test-command test-lowest lint clean
 
 # Index some music and identify noisy clips of it. MUSIC=folder uses yours.

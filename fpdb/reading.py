@@ -56,8 +56,8 @@ def _per_query(kind: Kind, options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def one_query(kind: Kind, value: Any, options: dict[str, Any]) -> Any:
-    if options:
-        options = options | {name: [each] for name, each in _per_query(kind, options).items()}
+    if options and (per_query := _per_query(kind, options)):
+        options = options | {name: [each] for name, each in per_query.items()}
     return prepared(kind, [value], options)
 
 

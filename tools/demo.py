@@ -45,7 +45,7 @@ def compose(folder: Path) -> Path:
 
 
 def cut_clips(database: Path, folder: Path) -> dict[str, str | None]:
-    """Write damaged clips of some stored tracks, and one of a unrelated. Returns what each should match."""
+    """Write damaged clips of some stored tracks, and one of other music. Returns what each should match."""
     with fpdb.open(database, readonly=True) as db:
         tracks = [name for name, metadata in db.items() if metadata.get("duration", 0) >= 2]
     if not tracks:

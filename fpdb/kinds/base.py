@@ -222,13 +222,14 @@ def options_of(kind: Kind, operation: Operation) -> dict[str, Option]:
 def checked_options(kind: Kind, operation: Operation, given: Mapping[str, Any]) -> dict[str, Any]:
     """A user's options for an operation, with the defaults for those that are missing."""
     declared = options_of(kind, operation)
-    if given.keys() - declared.keys() and operation in kind._declaration.options:
-        unknown = next(name for name in given if name not in declared)
-        choices = f"Choose from {', '.join(declared)}." if declared else "It has none."
-        raise InvalidTypeError(f"This kind of database has no option {unknown!r}. {choices}")
-    return {
-        name: each.checked(given[name]) if name in given else each.default for name, each in declared.items()
-    }
+    checked = {name: option.default for name, option in declared.items()}
+    for name, value in given.items():
+        if name in declared:
+            checked[name] = declared[name].checked(value)
+        elif operation in kind._declaration.options:  # otherwise the operation itself is refused
+            choices = f"Choose from {', '.join(declared)}." if declared else "It has none."
+            raise InvalidTypeError(f"This kind of database has no option {name!r}. {choices}")
+    return checked
 
 
 def check_settings(kind: Kind) -> None:

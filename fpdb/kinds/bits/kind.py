@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from fpdb._kernels import bit_keys, hamming
 from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.kinds.base import Hit, Kind, Tuning
-from fpdb.kinds.bits import BITS, DECLARATION, INDEXES, MAX_BITS, MAX_KEY_BITS, forms, planner, tuning
+from fpdb.kinds.bits import BITS, DECLARATION, INDEXES, MAX_BITS, MAX_KEY_BITS, forms, planner
 from fpdb.kinds.bits.copies import Copies
 from fpdb.kinds.bits.indexes import (
     FingerprintHash,
@@ -26,12 +26,14 @@ from fpdb.kinds.bits.indexes import (
     fitting_index,
     weakest,
 )
-from fpdb.kinds.bits.tuning import Goal
 from fpdb.kinds.declaration import flag, refuse_others
 from fpdb.ranking import Ranking
 from fpdb.results import Fingerprint, Metadata
 from fpdb.store import Keys, Layout, Rows, Size, View
 from fpdb.store.rows import Bytes
+
+if TYPE_CHECKING:  # the models take long to import, and most databases are never tuned
+    from fpdb.kinds.bits.tuning import Goal
 
 MAX_PROBES = 10**9
 
@@ -68,7 +70,7 @@ class Bits(Kind):
     bits: int
     index: Index
     _plan: KeyPlan = field(repr=False, compare=False)
-    _goal: Goal | None = field(repr=False, compare=False)
+    _goal: "Goal | None" = field(repr=False, compare=False)
 
     _declaration = DECLARATION
 
@@ -118,7 +120,11 @@ class Bits(Kind):
             widths = np.full(index.tables, index.key_bits, np.int32)
             vars(self).update(index=index, _plan=KeyPlan(positions.astype(np.int32), widths))
             return self
-        return cls(bits, index)._aiming(Goal.from_settings(settings["goal"]) if settings["goal"] else None)
+        if not settings["goal"]:
+            return cls(bits, index)
+        from fpdb.kinds.bits.tuning import Goal
+
+        return cls(bits, index)._aiming(Goal.from_settings(settings["goal"]))
 
     @classmethod
     def _from_flags(cls, given: Mapping[str, Any], current: Self | None = None) -> Self:
@@ -142,7 +148,7 @@ class Bits(Kind):
         index = by_name[name](**parameters)
         return current if current and index == current.index else cls(bits, index)
 
-    def _aiming(self, goal: Goal | None) -> Self:
+    def _aiming(self, goal: "Goal | None") -> Self:
         kind = copy.copy(self)
         vars(kind).update(_goal=goal if isinstance(self.index, WeakBits) else None)
         return kind
@@ -332,6 +338,8 @@ class Bits(Kind):
         auto: bool | None,
     ) -> Tuning:
         """What is not given stays as it was at the last tuning."""
+        from fpdb.kinds.bits import tuning
+
         targets = {"recall": recall, "false_accept": false_accept, "mismatch": mismatch}
         noise = tuning.noise_of(view, self, self.bits, samples, error_rate)
         goal = tuning.revised(self._goal, noise, targets, auto)
@@ -348,5 +356,7 @@ class Bits(Kind):
     def _for_size(self, size: Size) -> Self:
         if self._goal is None or not self._goal.is_due(size.items):
             return self
+        from fpdb.kinds.bits import tuning
+
         index, goal = tuning.solve_ahead(self._goal, self.bits, size.items)
         return type(self)(self.bits, index)._aiming(goal)

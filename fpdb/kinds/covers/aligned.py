@@ -104,7 +104,7 @@ class _Search:
         """The same choices, those first whose progressions look most alike. Votes miss many free covers."""
         sketches = Progression.of(self.asked.frames, SKETCH_POOL).in_keys()
         agreements = np.zeros(len(items))
-        for item, rows in groupby(np.argsort(items).tolist(), items.__getitem__):
+        for item, rows in groupby(np.argsort(items).tolist(), lambda row: int(items[row])):
             self.view.checkpoint()
             stored = Progression.of(Chroma.from_bytes(self.view.fingerprint(item)).frames, SKETCH_POOL)
             for row in rows:
