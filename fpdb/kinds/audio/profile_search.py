@@ -18,7 +18,7 @@ Profiles = NDArray[np.void]
 Reals = NDArray[np.float64]
 
 KEYS = 4
-_WEAK_BITS = 8  # With 4 keys of 30 bits, this reaches 98% to 100% of the copies of drum samples.
+_WEAK_BITS = 8  # With 4 keys, 10 found under 2% more copies of drum samples, for four times the probes.
 
 # In tools/evaluations/audio_samples.py, samples from different folders are as near as this only if they are
 # the same recording, trimmed or filtered, or the same drum machine. 99% of MP3 copies are within 0.1.
