@@ -22,6 +22,7 @@ _LEAST_GAP = 0.1
 _MOST_BROADCAST_GAP = (
     10.0  # As in the ffmpeg command, a longer jump means that the sender has reset its clock.
 )
+_LATEST_START = 60.0  # A file that starts later was cut from a longer one and kept its timestamps.
 _MOST_SILENCE = 3600.0  # in excess of the sound, so that a small damaged file cannot stand for years
 
 
@@ -105,7 +106,10 @@ class Clock:
         self._tick = float(track.time_base or 0) if name in _TIMED or has_video(media) else 0.0
         self._most_gap = _MOST_BROADCAST_GAP if name in _BROADCAST else _MOST_SILENCE
         if is_new_file:
-            self._origin = (media.start_time or 0) / 1e6 - self.seconds
+            start = (media.start_time or 0) / 1e6
+            # Matroska counts from 0. FFmpeg gives the sound's start if the first picture is stored later.
+            is_from_zero = name == "matroska" and has_video(media) and start < _LATEST_START
+            self._origin = (0 if is_from_zero else start) - self.seconds
 
     def advance(self, frame: av.AudioFrame) -> float:
         """The seconds of silence that belong before a frame."""

@@ -42,3 +42,12 @@ def test_only_audio_is_monitored_and_a_bad_recording_is_named(run, broadcast):
     assert "must end in" in run("monitor", "db", "--plot", "day.wav", "bad.mp3", status=2).err
     run("add", "hashes", "-", stdin=b"00ff00ff\n")
     assert "holds bits" in run("monitor", "hashes", "day.wav", status=2).err
+
+
+def test_raw_samples_are_monitored_only_with_their_format(run, broadcast):
+    samples = (np.repeat(synth.music(2), 2) * 30000).astype("<i2").tobytes()
+    raw = f"s16le:{synth.RATE}:2"
+    (row,) = run("monitor", "db", "-", "--raw", raw, "--min-coverage", "0.9", "--json", stdin=samples).records
+    assert (Path(row["name"]).name, row["coverage"]) == ("two.wav", pytest.approx(1, abs=0.02))
+    assert "--raw" in run("monitor", "db", "-", stdin=samples, status=1).err
+    assert "ENCODING:RATE:CHANNELS" in run("monitor", "db", "-", "--raw", "cd", status=2).err

@@ -199,6 +199,19 @@ def test_time_is_the_videos_when_the_sound_begins_late_and_has_a_gap(container, 
     assert [time_of(FIRST, decoded), time_of(SECOND, decoded)] == pytest.approx([3, 14], abs=0.1)
 
 
+def test_time_is_the_videos_when_its_first_picture_is_stored_after_the_sound(tmp_path):
+    with av.open(tmp_path / "late.mkv", "w", options={"max_interleave_delta": "1"}) as media:
+        picture = media.add_stream("mpeg4", rate=1, width=32, height=32)
+        sound = media.add_stream("pcm_s16le", rate=RATE, layout="mono")
+        for second, samples in enumerate(np.tile(FIRST, 2).reshape(-1, 1, RATE), 5):
+            frame = av.AudioFrame.from_ndarray(samples * (second < 14), "flt", "mono")
+            frame.sample_rate, frame.time_base, frame.pts = RATE, Fraction(1, RATE), second * RATE
+            media.mux(sound.encode(frame))
+        media.mux(picture.encode(av.VideoFrame.from_ndarray(np.zeros((32, 32, 3), np.uint8))))
+        media.mux(picture.encode(None))
+    assert time_of(FIRST, decode(tmp_path / "late.mkv")) == 5
+
+
 def test_a_wild_timestamp_does_not_become_days_of_silence():
     film = encoded("matroska", "pcm_s16le", [(0, FIRST), (500_000, SECOND)], video=True)
     assert len(decode(io.BytesIO(film))) == 18 * RATE
