@@ -69,6 +69,14 @@ def test_a_version_that_differs_for_a_moment_is_not_dropped(decide, edit):
     assert edit == "a film" or not drop
 
 
+def test_a_louder_or_duller_lossless_file_is_a_version_and_a_resampled_one_is_a_copy(decide):
+    write("files/a.wav", soxr.resample(TRACK, RATE, 48_000) / 2, 48_000)
+    write("files/resampled.wav", soxr.resample(TRACK, RATE, 44_100) / 2, 44_100)
+    write("files/louder.wav", TRACK / 1.9)
+    write("files/duller.wav", np.convolve(TRACK, [0.02, 0.96, 0.02], "same") / 2)
+    assert decide(fpdb.Audio()) == (["a.wav"], ["resampled.wav"], ["duller.wav", "louder.wav"])
+
+
 def test_stereo_is_not_dropped_for_mono(decide):
     write("files/mono.wav", TRACK / 2)
     write("files/stereo.mp3", np.stack([TRACK + music(1, 12.0) / 3, TRACK - music(1, 12.0) / 3]) / 2)

@@ -19,7 +19,7 @@ from fpdb.wording import clock
 # Each is a little above what MP3, AAC, Vorbis and resampling leave of music and speech. A voice 12 dB below
 # the music leaves a worst residue of 0.39 or more, and one 20 dB below mostly 0.3.
 WORST_RESIDUE = {64_000: 0.35, 96_000: 0.28, 128_000: 0.2, 256_000: 0.1}  # by the lower bit rate of the two
-LOSSLESS_RESIDUE = 1e-4  # overall, between two lossless files; resampling leaves 1e-7
+LOSSLESS_RESIDUE = 1e-5  # overall, between two lossless files. Resampling and dither leave under 1e-6.
 MAX_TILT = 1.5  # decibels
 
 
@@ -56,7 +56,7 @@ class AudioGrader(Grader):
         if found.worst > np.interp(bit_rate, list(WORST_RESIDUE), list(WORST_RESIDUE.values())):
             return Verdict("related", "Its sound differs in places by more than re-encoding explains.")
         if found.tilt > MAX_TILT or (ours.lossless and theirs.lossless and found.overall > LOSSLESS_RESIDUE):
-            return Verdict("related", "One of the two was filtered or processed.")
+            return Verdict("related", "One of the two was filtered, or made louder.")
         if found.other_goes_on:
             return Verdict("related", "It has sound that the other lacks.", keep_both=True)
         if theirs.channels > ours.channels and _has_distinct_channels(other.path):

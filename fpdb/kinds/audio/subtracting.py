@@ -37,7 +37,7 @@ class Difference(NamedTuple):
     worst: float
     """While both recordings last, the greatest residue of a moment, as a share of the energy in its bands."""
     overall: float
-    """The residue below 4 kHz, as a share of all energy there."""
+    """The plain difference, with no change of gain or phase, as a share of all energy."""
     tilt: float
     """By how many decibels the gain of some band departs from the usual gain."""
     keeper_goes_on: bool
@@ -106,7 +106,7 @@ def _lag(ours: Samples, theirs: Samples) -> int:
 
 
 def _cells(ours: Spectra, theirs: Spectra) -> Reals:
-    """By (measure, cell, band): our energy, theirs, and the residue."""
+    """By (measure, cell, band): our energy, theirs, the residue, and the plain difference."""
 
     def summed(values: NDArray[Any]) -> NDArray[np.complex128]:
         bands = np.add.reduceat(values, EDGES[:-1], axis=1)
@@ -119,12 +119,14 @@ def _cells(ours: Spectra, theirs: Spectra) -> Reals:
     gains = (cross * both).sum(axis=0) / ((our_energy * both).sum(axis=0) + 1e-30)
     scaled = np.abs(gains) ** 2 * our_energy
     residue = their_energy + scaled - 2 * (gains.conj() * cross).real
-    return np.stack([our_energy, their_energy, residue.clip(0)])
+    return np.stack(
+        [our_energy, their_energy, residue.clip(0), summed(np.square(np.abs(theirs - ours))).real]
+    )
 
 
 def _summary(cells: Reals, outside: NDArray[np.bool_]) -> Difference:
     low = slice(WAVEFORM_BANDS)
-    ours, theirs, residue = cells[:, ~outside]
+    ours, theirs, residue, plain = cells[:, ~outside]
     if not (ours[:, low].sum() and theirs[:, low].sum()):
         return Difference(1, 1, 0, False, False)
     gain = theirs[:, low].sum() / ours[:, low].sum()
@@ -140,7 +142,7 @@ def _summary(cells: Reals, outside: NDArray[np.bool_]) -> Difference:
     beyond = (ends - 2 * ends[::-1]).max(axis=1, initial=0) > 10 * INAUDIBLE * level
     return Difference(
         worst=float(worst),
-        overall=float(residue[:, low].sum() / theirs[:, low].sum()),
+        overall=float(plain.sum() / theirs.sum()),
         tilt=float(np.abs(10 * np.log10(ratios[low])).max()),
         keeper_goes_on=bool(beyond[0]),
         other_goes_on=bool(beyond[1]),

@@ -53,7 +53,7 @@ def header_of(path: str) -> Header:
 
 
 def _of_heif(file: IO[bytes], head: bytes) -> Header:
-    import pi_heif  # type: ignore[import-untyped]
+    import pi_heif
 
     file.seek(0)
     heif, exif = pi_heif.open_heif(file), Image.Exif()
