@@ -12,8 +12,9 @@ import click
 from fpdb.cli import options
 from fpdb.cli.console import Failures, Progress, count, printable, say
 from fpdb.cli.databases import Location
-from fpdb.cli.output import Output, fields, show_facts, size
+from fpdb.cli.output import Output, fields, show_facts
 from fpdb.ingest.sources import STDIN
+from fpdb.wording import size
 
 FEW_TABLES = 32
 

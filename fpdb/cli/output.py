@@ -16,8 +16,7 @@ from fpdb.cli import fitting
 from fpdb.cli.console import Progress, printable
 from fpdb.cli.fitting import width_of
 from fpdb.ingest import STAMP
-from fpdb.wording import clock
-from fpdb.wording import size as size
+from fpdb.wording import clock, size
 
 Row = Mapping[str, Any]
 
