@@ -9,7 +9,7 @@ import synth
 
 @pytest.fixture
 def broadcast(run, music, tmp_path):
-    """A stranger, 12 s of the first track from its 4th second, a stranger, and all of the second track."""
+    """Other music, 12 s of the first track from its 4th second, other music, and all of the second track."""
     (music / "one.flac").rename(music / "$one^$ <b>.flac")
     run("add", "db", "music")
     parts = [synth.music(8, 6), synth.excerpt(synth.music(1), 4, 12), synth.music(9, 6), synth.music(2)]

@@ -95,7 +95,7 @@ def test_audio(twins, monkeypatch):
 
     # What a task raises and warns of reaches the caller, with the name of the file.
     synth.write("silent.wav", np.zeros(synth.RATE * 2, np.float32))
-    with pytest.warns(fpdb.DecodingWarning, match="silent.wav is silent"):
+    with pytest.warns(fpdb.DecodingWarning, match="silent.wav is only silence"):
         sharded.add_many(["silent"], ["silent.wav"])
     with open("text.mp3", "w") as file:
         file.write("no sound")

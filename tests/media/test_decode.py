@@ -23,7 +23,7 @@ def decode(source):
     return Recording(source, RATE).read()
 
 
-def likeness(decoded, expected=MUSIC):
+def correlation(decoded, expected=MUSIC):
     """Correlation at the best lag: codecs add a delay, and polarity does not matter."""
     size = len(decoded) + len(expected)
     lags = np.fft.irfft(np.fft.rfft(decoded, size) * np.fft.rfft(expected, size).conj(), size)
@@ -46,7 +46,7 @@ def test_every_container_decodes_from_a_path_a_file_and_a_pipe(tmp_path, suffix)
     path = synth.write(tmp_path / f"a{suffix}", MUSIC, RATE, video=suffix in (".mp4", ".mkv"))
     with piped(path.read_bytes()) as pipe:
         for source in (path, str(path), io.BytesIO(path.read_bytes()), pipe):
-            assert likeness(decode(source)) > 0.9
+            assert correlation(decode(source)) > 0.9
 
 
 @pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT", "DOUBLE", "ULAW"])
@@ -60,17 +60,17 @@ def test_sound_in_any_one_channel_is_heard(tmp_path, channels):
     samples = np.zeros((len(MUSIC), channels), np.float32)
     samples[:, -1] = MUSIC
     soundfile.write(tmp_path / "a.wav", samples, RATE)
-    assert likeness(decode(tmp_path / "a.wav")) > 0.99
+    assert correlation(decode(tmp_path / "a.wav")) > 0.99
 
 
 def test_planar_surround_decodes(tmp_path):
-    assert likeness(decode(synth.write(tmp_path / "a.m4a", np.tile(MUSIC, (8, 1)), RATE))) > 0.9
+    assert correlation(decode(synth.write(tmp_path / "a.m4a", np.tile(MUSIC, (8, 1)), RATE))) > 0.9
 
 
 @pytest.mark.parametrize("gains", [(1, -1), (-0.9, 1), (1, -1, 1, -1)])
 def test_channels_that_cancel_are_kept(gains):
     decoded = decode((np.outer(gains, MUSIC), RATE))
-    assert likeness(decoded) > 0.99
+    assert correlation(decoded) > 0.99
     assert decoded.std() > 0.9 * MUSIC.std()
 
 
@@ -91,17 +91,17 @@ def test_rate_that_changes_mid_file_keeps_time(tmp_path):
     ]
     decoded = decode(io.BytesIO(b"".join(parts)))
     assert len(decoded) == pytest.approx(len(MUSIC), abs=0.2 * RATE)
-    assert likeness(decoded[-20000:], MUSIC[20000:]) > 0.9
+    assert correlation(decoded[-20000:], MUSIC[20000:]) > 0.9
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.m3u8", "a.raw", "a"])
 def test_content_decides_the_format_not_the_name(tmp_path, name):
-    assert likeness(decode(synth.write(tmp_path / "a.mp3", MUSIC, RATE).rename(tmp_path / name))) > 0.9
+    assert correlation(decode(synth.write(tmp_path / "a.mp3", MUSIC, RATE).rename(tmp_path / name))) > 0.9
 
 
 def test_libsndfile_reads_what_ffmpeg_refuses(tmp_path):
     soundfile.write(tmp_path / "a.mat", MUSIC, RATE, format="MAT5")
-    assert likeness(decode(tmp_path / "a.mat")) > 0.99
+    assert correlation(decode(tmp_path / "a.mat")) > 0.99
 
 
 def test_tags_and_duration_are_kept(tmp_path):
@@ -115,7 +115,7 @@ def test_tags_and_duration_are_kept(tmp_path):
 def test_broken_tags_do_not_stop_the_sound(tmp_path):
     data = synth.write(tmp_path / "a.flac", MUSIC, RATE, tags={"title": "abXXXX"}).read_bytes()
     recording = Recording(io.BytesIO(data.replace(b"XXXX", b"\xff\xfe\xc3\x28")), RATE)
-    assert likeness(recording.read()) > 0.99
+    assert correlation(recording.read()) > 0.99
     assert recording.tags["title"].encode().startswith(b"ab")
 
 
@@ -123,8 +123,8 @@ def test_samples_that_are_not_numbers_become_silence(tmp_path):
     samples = MUSIC.copy()
     samples[[10, 2000, 30000, 30001]] = np.nan, np.inf, -np.inf, 1e38
     soundfile.write(tmp_path / "a.wav", samples, RATE, "FLOAT")
-    assert likeness(decode(tmp_path / "a.wav")) > 0.99
-    assert likeness(decode((samples, RATE))) > 0.99
+    assert correlation(decode(tmp_path / "a.wav")) > 0.99
+    assert correlation(decode((samples, RATE))) > 0.99
 
 
 @pytest.mark.parametrize("suffix", [".wav", ".flac", ".mp3", ".aac", ".mkv", ".opus"])
@@ -134,7 +134,7 @@ def test_cut_off_file_gives_what_decodes_and_warns(tmp_path, suffix):
     with pytest.warns(errors.DecodingWarning, match=path.name):
         decoded = decode(path)
     assert len(decoded) > len(MUSIC) / 2
-    assert likeness(decoded, MUSIC[: len(decoded)]) > 0.85
+    assert correlation(decoded, MUSIC[: len(decoded)]) > 0.85
 
 
 def test_stream_is_heard_before_it_ends(tmp_path):
@@ -184,7 +184,7 @@ def test_name_is_only_ever_a_local_file(tmp_path, monkeypatch, name):
     with pytest.raises(errors.MissingFileError):
         decode(name)
     synth.write("b.wav", MUSIC, RATE).rename(name)
-    assert likeness(decode(name)) > 0.99
+    assert correlation(decode(name)) > 0.99
 
 
 @pytest.mark.parametrize(

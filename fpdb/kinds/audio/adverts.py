@@ -42,6 +42,10 @@ def is_another_advert(view: View, play: Play) -> bool:
         matched = facing(view, play.alignment, np.arange(play.start, play.stop))[1]
         if _speechiness(matched) < _SPEECH or any(map(_is_above_chance, (play.before, play.after))):
             return True
+        # So short a match at one end, with other sound beside it, is the opening or closing music.
+        beyond = [(each == -1).any() for each in (play.before[-SECOND:], play.after[:SECOND])]
+        if len(matched) < _SHORTEST and any(beyond) and min(len(play.before), len(play.after)) >= SECOND:
+            return True
     _, strengths, strong_agreements = play.comparison
     strongest = strong_agreements[strengths >= np.quantile(strengths, 1 - _STRONGEST_SHARE)]
     return bool(np.median(play.levels) < _CLEAR and np.nan_to_num(strongest).mean() < _STRONG)
