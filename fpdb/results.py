@@ -10,17 +10,29 @@ Grade = Literal["identical", "same", "related"]
 
 @dataclass(slots=True)
 class Fingerprint:
-    """What `kind.fingerprint(value)` extracted. It can be pickled, and added in place of the value."""
+    """What `kind.fingerprint(value)` extracted. It can be pickled, and added or searched for as the value is.
+
+    Attributes:
+        data: The bytes that are stored.
+        format: Names the extraction. A database takes only fingerprints of its own format.
+        facts: What the media says of itself, such as title and duration. Pass it as metadata to keep it.
+    """
 
     data: bytes = field(repr=False)
     format: str
-    """Names the extraction. A database takes only fingerprints of its own format."""
     facts: Metadata = field(default_factory=dict)
-    """What the media says of itself, such as title and duration. Pass it as metadata to keep it."""
 
 
 @dataclass(slots=True)
 class Item:
+    """A stored item.
+
+    Attributes:
+        name: Its name, a `str` or an `int`.
+        metadata: A copy of its metadata.
+        fingerprint: Its fingerprint.
+    """
+
     name: Name
     metadata: Metadata
     fingerprint: Fingerprint
@@ -28,7 +40,22 @@ class Item:
 
 @dataclass(slots=True, repr=False)
 class Match:
-    """A stored item that a query is a copy of. Fields that the kind does not have are None."""
+    """A stored item that a query is a copy of. Fields that the kind does not have are None.
+
+    Attributes:
+        name: The item's name.
+        score: How alike the two are, from 0 to 1.
+        metadata: A copy of the item's metadata.
+        distance: Bits only. The number of bits that differ.
+        offset: Audio only. The time in the track at which the query begins, in seconds.
+        speed: Audio only. The query's tempo as a multiple of the track's.
+        semitones: Covers only. How far the query's key lies above the track's, from -5 to 6.
+        corners: Pictures only. Where the stored picture's top left, top right, bottom right and bottom left
+            corners lie, as (x, y) in shares of the query's width and height. They may lie outside the query.
+        coverage: Pictures only. The share of the stored picture that lies within the query.
+        query_coverage: Pictures only. The share of the query that the stored picture takes up.
+        pitch: Audio only. The query's frequencies as a multiple of the track's. Two semitones up is 1.122.
+    """
 
     name: Name
     score: float
@@ -38,14 +65,9 @@ class Match:
     speed: float | None = None
     semitones: int | None = None
     corners: tuple[tuple[float, float], ...] | None = None
-    """Pictures: where the stored picture's top left, top right, bottom right and bottom left corners lie, as
-    (x, y) in shares of the query's width and height. They may lie outside the query."""
     coverage: float | None = None
-    """Pictures: the share of the stored picture that lies within the query."""
     query_coverage: float | None = None
-    """Pictures: the share of the query that the stored picture takes up."""
     pitch: float | None = None
-    """Audio: the query's frequencies as a multiple of the stored ones. Two semitones up is 1.122."""
 
     def __repr__(self) -> str:
         values = ((key, getattr(self, key)) for key in self.__slots__)
@@ -122,19 +144,25 @@ class Group:
 
 @dataclass(slots=True)
 class Report:
-    """What `check` found. It is true if the database was sound."""
+    """What `check` found. It is true if the database was sound.
+
+    Attributes:
+        items: How many items are intact.
+        problems: A sentence for each piece of damage.
+        lost: The names of the items that a repair drops, or dropped.
+        unnamed: How many more are lost, whose names cannot be read.
+        repaired: Whether the database was rewritten.
+    """
 
     items: int
-    """How many are intact."""
     problems: list[str]
     lost: list[Name]
-    """The items that a repair drops, or dropped."""
     unnamed: int
-    """How many more are lost, whose names cannot be read."""
     repaired: bool
 
     @property
     def ok(self) -> bool:
+        """Whether no damage was found."""
         return not self.problems
 
     def __bool__(self) -> bool:

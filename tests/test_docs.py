@@ -1,5 +1,6 @@
 """Every example in the docs runs, among the files that it names, and every link leads somewhere."""
 
+import inspect
 import io
 import json
 import os
@@ -18,6 +19,7 @@ from PIL import Image
 import fpdb
 from examples import make_samples
 from fpdb.cli import main
+from tools import reference
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
@@ -114,3 +116,17 @@ def test_links_lead_somewhere(page):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists() and (not anchor or anchor in anchors(target)), link
+
+
+def test_the_reference_is_what_the_docstrings_say():
+    assert reference.PAGE.read_text() == reference.page(), "Run: python -m tools.reference"
+
+
+def test_each_public_docstring_names_its_parameters():
+    for title, thing in reference.public_things():
+        docstring = inspect.getdoc(thing)
+        assert docstring, title
+        if not docstring.startswith("As `Database."):
+            assert [
+                each.name for each in reference.parameters(thing) or () if f"{each.name}:" not in docstring
+            ] == [], title

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import click
 
+from fpdb import kinds
 from fpdb.cli import console
 from fpdb.errors import Error
 
@@ -47,6 +48,11 @@ class Commands(click.Group):
             return None
         module = importlib.import_module(f"fpdb.cli.{MODULES[cmd_name]}")
         command: click.Command = getattr(module, f"{cmd_name}_command")
+        flags = [flag for parameter in command.params for flag in parameter.opts]
+        if taken := [flag for flag in flags if flags.count(flag) > 1]:
+            raise click.ClickException(
+                f"A custom kind's setting would be {taken[0]}, which is taken. Rename it."
+            )
         return command
 
     def resolve_command(
@@ -94,10 +100,11 @@ def run(arguments: Sequence[str] | None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every name
     failures = console.Failures()
+    program = os.path.basename(sys.argv[0]) if kinds.defined_by_users else "fpdb"  # which lacks those kinds
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
         try:
-            status = commands.main(arguments, "fpdb", standalone_mode=False, obj=failures)
+            status = commands.main(arguments, program, standalone_mode=False, obj=failures)
             sys.stdout.flush()
         except click.ClickException as error:
             message = io.StringIO()

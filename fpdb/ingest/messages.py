@@ -1,5 +1,8 @@
 """How ingestion tells its caller what it decided and what failed."""
 
+import os
+import traceback
+
 from fpdb.errors import Error
 
 
@@ -36,5 +39,9 @@ def describe(error: BaseException, subject: str = "") -> str:
         text = "There is not enough memory."
     else:
         text = f"{type(error).__name__}: {error}"
+        if frames := traceback.extract_tb(error.__traceback__):  # a fault in code, perhaps a custom kind's
+            text += (
+                f" (in {frames[-1].name}, {os.path.basename(frames[-1].filename)} line {frames[-1].lineno})"
+            )
     named = isinstance(error, Error) and subject in text
     return f"{subject}: {text}" if subject and not named else text

@@ -68,15 +68,17 @@ def from_header(header: dict[str, Any]) -> Kind:
 
 
 def _described(header: dict[str, Any]) -> Kind:
+    from fpdb.store.scheme import UnknownKindError
+
     label = header["kind"]
     if label not in labels():
-        raise DamagedError(
-            f"It holds {label!r}, which this program does not know. If that is a custom kind, define its "
-            "class before opening the database. Upgrade fpdb if it is not."
+        raise UnknownKindError(
+            f"It holds {label!r}, which this program does not know. If that is a custom kind, use the "
+            "program that defines its class. Upgrade fpdb if it is not."
         )
     if header["extractor"] != (version := declaration_of(label).fingerprint_version):
         way_out = "Upgrade fpdb" if label in BUILT_IN else "Use the class that made them, or a new database"
-        raise DamagedError(
+        raise UnknownKindError(
             f"Its fingerprints are of version {header['extractor']!r}, and this program extracts version "
             f"{version}. {way_out}."
         )

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import inspect
 import re
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
@@ -18,6 +19,7 @@ from fpdb.kinds.declaration import Declaration, Option, min_score
 from fpdb.results import Metadata
 from fpdb.store import Keys, Layout, Rows, View
 
+_MEMBERS = ("label", "version", "suffixes", "min_score", "drop_matches")
 _SETTING_TYPES = (int, float, bool, str)
 _LARGEST = 2**63 - 1  # of a numeric setting, so that msgpack can hold it
 
@@ -93,6 +95,11 @@ class CustomKind(Kind):
 
     def __init_subclass__(cls, **arguments: Any) -> None:
         super().__init_subclass__(**arguments)
+        if "__init__" in vars(cls) and "__dataclass_fields__" not in vars(cls):
+            raise InvalidTypeError(
+                f"{cls.__name__} must be a frozen dataclass, with fields in place of __init__. "
+                "Only fields are stored with a database."
+            )
         if "label" not in vars(cls):
             return
         if not (isinstance(cls.label, str) and re.fullmatch(r"[a-z][a-z0-9_-]{0,63}", cls.label)):
@@ -178,8 +185,11 @@ def _declaration_of(cls: type[CustomKind]) -> Declaration:
 
 
 def _settings_of(cls: type[CustomKind]) -> Iterator[Option]:
+    annotated = {name for name, type_ in inspect.get_annotations(cls).items() if "ClassVar" not in str(type_)}
+    if annotated - set(_MEMBERS) and "__dataclass_fields__" not in vars(cls):
+        raise InvalidTypeError(f"{cls.__name__} has settings, so put @dataclass(frozen=True) above it.")
     for field in dataclasses.fields(cls):
-        if field.name in ("label", "version", "suffixes", "min_score", "drop_matches"):
+        if field.name in _MEMBERS:
             raise InvalidTypeError(f"{cls.__name__}.{field.name} is not a setting. Leave out its annotation.")
         if type(field.default) not in _SETTING_TYPES:
             raise InvalidTypeError(

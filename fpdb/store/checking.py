@@ -14,7 +14,7 @@ from fpdb.store.environment import LockedEnvironment
 from fpdb.store.locks import WriterLock
 from fpdb.store.pages import Pages
 from fpdb.store.salvaging import Mask, salvage
-from fpdb.store.scheme import Progress, Scheme
+from fpdb.store.scheme import Progress, Scheme, UnknownKindError
 from fpdb.store.segment import Batch, Segment, fingerprint_parts, name_table
 from fpdb.store.sharing import Records
 from fpdb.store.source import Source
@@ -45,6 +45,8 @@ def check(path: str, load_scheme: SchemeLoader, progress: Progress) -> Report:
         try:
             with _safely_read(path, load_scheme, findings) as (reading, current):
                 _inspect(reading, current, findings, progress)
+        except UnknownKindError:
+            raise
         except DamagedError as error:
             findings.problems.append(str(error))
     return findings.report()

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from fpdb.errors import DamagedError
 from fpdb.store.rows import Rows
 
 MAX_TABLES = 4096
@@ -16,6 +17,10 @@ Progress = Callable[[int, int], object]
 
 def silent(done: int, total: int) -> None:
     """The progress that nobody asked for."""
+
+
+class UnknownKindError(DamagedError):
+    """The database may be sound, but this program lacks its kind. `check` does not call that damage."""
 
 
 class Layout(NamedTuple):

@@ -100,7 +100,7 @@ def load(reading: Records, load_scheme: SchemeLoader, known: State | None) -> St
         ):
             raise ValueError("its list of segments is unsound")
     except DamagedError as error:
-        raise DamagedError(f"{path} cannot be read. {error}") from None
+        raise type(error)(f"{path} cannot be read. {error}") from None
     except (ValueError, TypeError, msgpack.UnpackException) as error:
         raise DamagedError(
             f"{path} is damaged: {str(error).rstrip('.')}. Restore it from a backup."

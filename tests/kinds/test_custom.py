@@ -61,8 +61,9 @@ def test_settings_are_stored_and_keep_databases_apart(tmp_path):
 def test_a_program_without_the_class_or_with_another_version_is_told_so(tmp_path):
     fpdb.create(tmp_path / "db", Letters()).close()
     kinds.defined_by_users.clear()
-    with pytest.raises(fpdb.Error, match="define its class"):
-        fpdb.open(tmp_path / "db")
+    for operation in (fpdb.open, fpdb.check):
+        with pytest.raises(fpdb.Error, match="defines its class"):
+            operation(tmp_path / "db")
     type("Letters", (Letters,), {"label": "letters", "version": 2})
     with pytest.raises(fpdb.Error, match="version 1"):
         fpdb.open(tmp_path / "db")
@@ -72,6 +73,8 @@ def test_a_program_without_the_class_or_with_another_version_is_told_so(tmp_path
     ("members", "words"),
     [
         ({"label": "audio"}, "built-in"),
+        ({"__init__": lambda self, size=1: None}, "in place of __init__"),
+        ({"__annotations__": {"size": int}, "size": 1}, "@dataclass"),
         ({"label": "My Kind"}, "lower-case"),
         ({"extract": lambda self, value: value}, "extract must return bytes"),
         ({"keys": lambda self, fingerprint: fingerprint}, "keys must return a list"),
