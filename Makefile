@@ -10,17 +10,20 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start hundreds of processes, and each would compile fpdb's modules anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-library test-cluster test-command test-lowest lint clean
+.PHONY: demo test test-library test-kinds test-cluster test-command test-lowest lint clean
 
 # Index some music and identify noisy clips of it. MUSIC=folder uses yours.
 demo: $(VENV)/installed
 	$(BIN)/python tools/demo.py $${MUSIC:+"$$MUSIC"}
 
 test: $(VENV)/installed-dev
-	$(MAKE) --jobs 2 --output-sync --no-print-directory test-library test-cluster test-command
+	$(MAKE) --jobs 2 --output-sync --no-print-directory test-library test-cluster test-kinds test-command
 
 test-library:
-	$(BIN)/python -m pytest --quiet --ignore tests/cluster --ignore tests/cli
+	$(BIN)/python -m pytest --quiet --ignore tests/kinds --ignore tests/cluster --ignore tests/cli
+
+test-kinds:
+	$(BIN)/python -m pytest --quiet tests/kinds
 
 test-cluster:
 	$(BIN)/python -m pytest --quiet tests/cluster

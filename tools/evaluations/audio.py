@@ -11,6 +11,7 @@ import argparse
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -23,6 +24,7 @@ from typing import NamedTuple
 from tools.evaluations.datasets import score
 
 AUDFPRINT = Path(sys.executable).with_name("audfprint")
+MATCHED = re.compile(r"Matched (.+) [\d.]+ sec \d+ raw hashes as (.+) at +(\S+) s with")
 PARTS = ["add", "search", "peer", "memory"]
 
 
@@ -34,12 +36,12 @@ class Run(NamedTuple):
     peak_megabytes: float
 
 
-def run(command: list[object]) -> Run:
+def run(command: list[object], stderr: int | None = None) -> Run:
     Path("/proc/self/clear_refs").write_text("5")  # or the child would inherit this process's peak memory
     started = time.perf_counter()
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     with subprocess.Popen(
-        list(map(str, command)), stdout=subprocess.PIPE, text=True, env=environment
+        list(map(str, command)), stdout=subprocess.PIPE, stderr=stderr, text=True, env=environment
     ) as child:
         output = child.stdout.read()
         _, status, usage = os.wait4(child.pid, 0)
@@ -85,11 +87,16 @@ def search(data: Path, database: Path, clips: list[Path]) -> float:
     return result.seconds / len(clips)
 
 
-def search_with_peer(database: Path, tracks: list[Path], clips: list[Path]) -> float:
+def search_with_peer(data: Path, database: Path, tracks: list[Path], clips: list[Path]) -> float:
+    """It reports its matches only in its verbose log."""
     if not database.exists():
         run([AUDFPRINT, "--dbase", database, "new", *tracks])
-    result = run([AUDFPRINT, "--dbase", database, "match", *clips])
+    result = run([AUDFPRINT, "--dbase", database, "--verbose", "match", *clips], stderr=subprocess.STDOUT)
     print(f"\naudfprint2: {result.seconds:.1f} s for {len(clips)} clips")
+    matches: dict[str, list[object]] = {str(clip): [] for clip in clips}
+    for clip, track, offset in MATCHED.findall(result.output):
+        matches[clip].append({"name": track, "offset": float(offset)})
+    score.report(tally(data, [json.dumps({"query": clip, "matches": matches[clip]}) for clip in matches]))
     return result.seconds / len(clips)
 
 
@@ -123,7 +130,7 @@ def main() -> None:
         run(fpdb_command("add", database, *tracks))
         ours = search(args.data, database, clips)
         if "peer" in args.parts:
-            theirs = search_with_peer(database.with_suffix(".pklz"), tracks, clips)
+            theirs = search_with_peer(args.data, database.with_suffix(".pklz"), tracks, clips)
             print(f"\nfpdb takes {ours / theirs:.3f} of audfprint2's time")
     if "memory" in args.parts:
         measure_memory(args.work, tracks[0], args.long_hours)
