@@ -1,4 +1,7 @@
-"""The option --where: conditions as they are typed, turned into a filter of the library."""
+"""The option --where: conditions as they are typed, turned into a filter of the library.
+
+The store's filters are imported only when there is a condition, to keep start-up short.
+"""
 
 import json
 import re
@@ -9,12 +12,9 @@ import click
 
 from fpdb.cli.console import warn
 from fpdb.errors import Error, InvalidValueError
-from fpdb.store.filters import COMPARISONS, Numeric, number_in, parse
 
 if TYPE_CHECKING:
     from fpdb.protocols import AnyDatabase
-
-_OPERATORS = {sign: operator for operator, sign in COMPARISONS.items()}
 
 # The first = belongs to the operator, so the key of KEY=TEXT may hold < and >, and its text anything.
 _WITH_EQUALS = re.compile(r"([^=]*?)([:!<>]?=)(.*)", re.DOTALL)
@@ -25,6 +25,8 @@ _ALMOST_NUMBER = re.compile(r"[+-]?[0-9][0-9.,_ ]*[a-zA-Z%]*")  # as in 1,000 or
 
 def condition(text: str) -> dict[str, Any]:
     """The filter for one --where."""
+    from fpdb.store.filters import COMPARISONS, Numeric, number_in
+
     if _JSON_OBJECT.match(text):
         return dict(_json(text, "A filter that begins with { is written as in the library."))
     parts = _WITH_EQUALS.fullmatch(text) or _WITHOUT_EQUALS.fullmatch(text)
@@ -50,7 +52,13 @@ def condition(text: str) -> dict[str, Any]:
         if value in ("true", "false", "null"):
             return {key: {"$nin": [value, json.loads(value)]}}
         return {key: {"$ne": value if number is None else Numeric(number)}}
-    comparison = {key: {_OPERATORS[sign]: value if number is None else number}}
+    comparison = {
+        key: {
+            next(name for name in COMPARISONS if COMPARISONS[name] == sign): value
+            if number is None
+            else number
+        }
+    }
     if number is None and _ALMOST_NUMBER.fullmatch(value):
         raise click.BadParameter(
             f"{value!r} is not a plain number, such as 1000 or 9.5. "
@@ -61,6 +69,9 @@ def condition(text: str) -> dict[str, Any]:
 
 def check_where(db: "AnyDatabase", where: Mapping[str, Any], removing: bool = False) -> None:
     """Warn of the conditions that, given what the database holds, may not do what was meant."""
+    if not where:
+        return
+    from fpdb.store.filters import Numeric, number_in
 
     def some(key: str, operators: Mapping[str, Any]) -> bool:
         return any(db.items(where={key: operators}))
@@ -91,8 +102,11 @@ def _json(text: str, advice: str) -> Any:
 
 
 def _all_of(ctx: click.Context, param: click.Parameter, texts: Iterable[str]) -> dict[str, Any]:
-    conditions = list(map(condition, texts))
-    where = {"$and": conditions} if conditions else {}
+    if not (conditions := list(map(condition, texts))):
+        return {}
+    from fpdb.store.filters import parse
+
+    where = {"$and": conditions}
     try:
         parse(where)
     except Error as error:

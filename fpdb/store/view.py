@@ -13,11 +13,10 @@ from fpdb._kernels.scopes import Closable
 from fpdb._kernels.store import Reader
 from fpdb.errors import StateError
 from fpdb.results import Metadata, Name
-from fpdb.store import filters, records
+from fpdb.store import records
 from fpdb.store.parts import FINGERPRINTS, METADATA, NAMES
 from fpdb.store.rows import Bytes, Numbers, Rows
 from fpdb.store.scheme import Size
-from fpdb.store.selecting import select
 from fpdb.store.sharing import ReadTransaction
 from fpdb.store.source import Source
 from fpdb.store.state import State
@@ -73,13 +72,17 @@ class View(Closable):
         Its length and `collection` stay those of the whole, so that a filter moves no threshold.
         """
         view = copy.copy(self)
+        if where is None:
+            return view
+        from fpdb.store import filters, selecting  # most programs never filter
+
         if (tree := filters.parse(where)) is None:
             return view
         stride, item, position = self.state.layout.stride, 0, 0
         exclusions: list[tuple[Bytes | None, int]] = []
         edges = [np.zeros(0, np.int64)]
         for index, segment in enumerate(self.state.segments):
-            selection = select(tree, self._reader, index, segment, item, stride)
+            selection = selecting.select(tree, self._reader, index, segment, item, stride)
             exclusions.append((selection.excluded, selection.count))
             item += segment.rows
             if stride:

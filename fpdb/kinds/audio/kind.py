@@ -1,5 +1,6 @@
 """The kind `Audio`, which holds the settings and hands the work to one of its two methods."""
 
+import pkgutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property
@@ -7,13 +8,11 @@ from typing import Any, Self
 
 from fpdb.errors import InvalidTypeError
 from fpdb.kinds.audio import DECLARATION, FALSE_ACCEPT, KEY_HASHES, METHOD, TABLES, USUAL_KEY_BITS
-from fpdb.kinds.audio.subprints_method import Subprints
-from fpdb.kinds.audio.waveprint.method import Waveprint
 from fpdb.kinds.base import Hit, Kind, Tuning, ViewOpener, check_settings
 from fpdb.results import Fingerprint, Metadata, Occurrence
 from fpdb.store import Keys, Layout, Rows, Size, View
 
-_METHODS: dict[str, type[Kind]] = {"subprints": Subprints, "waveprint": Waveprint}
+_METHODS = {"subprints": "subprints_method:Subprints", "waveprint": "waveprint.method:Waveprint"}
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Audio(Kind):
 
     @cached_property
     def _method(self) -> Kind:
-        method = _METHODS[self.method]
+        method: type[Kind] = pkgutil.resolve_name(f"fpdb.kinds.audio.{_METHODS[self.method]}")
         return method(**{each.name: getattr(self, each.name) for each in fields(method)})
 
     def _settings(self) -> dict[str, Any]:

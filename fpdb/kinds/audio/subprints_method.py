@@ -39,7 +39,6 @@ from fpdb.kinds.audio.subprints import (
     subprints,
     words_from,
 )
-from fpdb.kinds.audio.tuning import Measurements
 from fpdb.kinds.base import Hit, Kind, Tuning, ViewOpener
 from fpdb.media.decode import Recording
 from fpdb.results import Fingerprint, Metadata, Occurrence
@@ -111,6 +110,8 @@ class Subprints(Kind):
             if recall is not None:
                 raise InvalidValueError("The recall of audio can only be measured. Give some sample clips.")
             return Tuning(self, plain, before._asdict(), usual._asdict())
+
+        from fpdb.kinds.audio.tuning import Measurements
 
         measured = Measurements(view, samples, before, max_speed_change)
         chosen = measured.cheapest(usual, false_accept, recall)
