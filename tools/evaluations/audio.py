@@ -25,6 +25,8 @@ from tools.evaluations.datasets import score
 
 AUDFPRINT = Path(sys.executable).with_name("audfprint")
 MATCHED = re.compile(r"Matched (.+) [\d.]+ sec \d+ raw hashes as (.+) at +(\S+) s with")
+# Denser than its defaults, which find far fewer of the noisy clips. It also takes longer so.
+DENSE = ["--density", 70, "--fanout", 8]
 PARTS = ["add", "search", "peer", "memory"]
 
 
@@ -90,8 +92,11 @@ def search(data: Path, database: Path, clips: list[Path]) -> float:
 def search_with_peer(data: Path, database: Path, tracks: list[Path], clips: list[Path]) -> float:
     """It reports its matches only in its verbose log."""
     if not database.exists():
-        run([AUDFPRINT, "--dbase", database, "new", *tracks])
-    result = run([AUDFPRINT, "--dbase", database, "--verbose", "match", *clips], stderr=subprocess.STDOUT)
+        run([AUDFPRINT, "--dbase", database, *DENSE, "new", *tracks])
+    result = run(
+        [AUDFPRINT, "--dbase", database, *DENSE, "--shifts", 4, "--verbose", "match", *clips],
+        stderr=subprocess.STDOUT,
+    )
     print(f"\naudfprint2: {result.seconds:.1f} s for {len(clips)} clips")
     matches: dict[str, list[object]] = {str(clip): [] for clip in clips}
     for clip, track, offset in MATCHED.findall(result.output):

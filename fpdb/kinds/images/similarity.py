@@ -29,7 +29,7 @@ _ROWS_LEFT = np.array([[not top <= row < stop for row in range(SIDE)] for top, s
 _STRIP_COSTS = (1 - _ROWS_LEFT[1:].mean(axis=1)) ** 0.6
 
 
-class Likeness(NamedTuple):
+class Similarity(NamedTuple):
     """Each field has a value for each overlay that was not hopeless."""
 
     candidate: NDArray[np.intp]
@@ -52,7 +52,7 @@ class Likeness(NamedTuple):
     """The share of the stored picture over which its edges are spread."""
 
 
-def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
+def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Similarity:
     """Lay each thumbnail over its window of the picture, and again where it fits best nearby."""
     brightness, stored = _brightness(picture, thumbnails)
     windows, query = overlays(brightness, stored, windows)
@@ -72,7 +72,7 @@ def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
     differences = np.abs(cut(picture, windows[kept]) - thumbnails[kept // 2].astype(np.float32)) / 255
     energy = (stored[:, 1:, 1:] - stored[:, :-1, :-1]) ** 2 + (stored[:, 1:, :-1] - stored[:, :-1, 1:]) ** 2
     whole = edge_correlations(_adapted(stored, query, shared), query, shared, _STRIPS[:1])[:, 0]
-    return Likeness(
+    return Similarity(
         candidate=kept // 2,
         window=windows[kept],
         whole=np.where(exact[kept], 1, whole),
@@ -86,7 +86,7 @@ def compare(picture: Pixels, thumbnails: Pixels, windows: Windows) -> Likeness:
     )
 
 
-def score(alike: Likeness, turned: NDArray[np.bool_], unframed: NDArray[np.bool_]) -> Values:
+def score(alike: Similarity, turned: NDArray[np.bool_], unframed: NDArray[np.bool_]) -> Values:
     """From 0 to 1. `unframed` says that bars were taken off one of the two pictures."""
     drawn = ramp(alike.flat, 0.05, 0.2)
     simple = np.maximum(drawn, ramp(alike.detail, 0.2, 0.1))
