@@ -79,7 +79,8 @@ def test_a_louder_or_duller_lossless_file_is_a_version_and_a_resampled_one_is_a_
 
 def test_stereo_is_not_dropped_for_mono(decide):
     write("files/mono.wav", TRACK / 2)
-    write("files/stereo.mp3", np.stack([TRACK + music(1, 12.0) / 3, TRACK - music(1, 12.0) / 3]) / 2)
+    side = music(1, 12.0) / 10  # quiet, so that the encoder keeps its few bits for the middle
+    write("files/stereo.mp3", np.stack([TRACK + side, TRACK - side]) / 2)
     assert decide(fpdb.Audio()) == (["mono.wav", "stereo.mp3"], [], [])
 
 
