@@ -21,7 +21,7 @@ from fpdb.errors import (
 if TYPE_CHECKING:
     from fpdb import cluster as cluster
     from fpdb import model
-    from fpdb.database import Database, check, create, open, restore
+    from fpdb.database import Database, create, open, restore
     from fpdb.ingest.interface import Summary, read_list
     from fpdb.kinds.audio.kind import Audio
     from fpdb.kinds.base import Kind, Tuning
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fpdb.kinds.images.kind import Images
     from fpdb.kinds.sets.kind import Sets
     from fpdb.kinds.sets.shingling import shingles
+    from fpdb.maintenance.operations import check
     from fpdb.media.sources import AudioFile
     from fpdb.results import Fingerprint, Group, Item, Match, Occurrence, Pair, Report
     from fpdb.transactions import Snapshot, Transaction
@@ -83,7 +84,7 @@ __all__ = [
 
 # Names load on first use: a program pays for one kind, and the command can configure numpy before it loads.
 _NAMES = {
-    "database": "Database check create open restore",
+    "database": "Database create open restore",
     "ingest.interface": "Summary read_list",
     "kinds.bits.indexes": "FingerprintHash SampleHash WeakBits",
     "kinds.audio.kind": "Audio",
@@ -94,6 +95,7 @@ _NAMES = {
     "kinds.images.kind": "Images",
     "kinds.sets.kind": "Sets",
     "kinds.sets.shingling": "shingles",
+    "maintenance.operations": "check",
     "media.sources": "AudioFile",
     "results": "Fingerprint Group Item Match Occurrence Pair Report",
     "transactions": "Snapshot Transaction",

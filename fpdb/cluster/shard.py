@@ -16,10 +16,11 @@ from fpdb import kinds
 from fpdb.cluster import folders, order
 from fpdb.cluster.errors import MissingShardError
 from fpdb.cluster.staging import Staged, StagingArea
-from fpdb.database import Database, check
+from fpdb.database import Database
 from fpdb.errors import DamagedError, ExistsError, MissingFileError, StateError, StorageError
 from fpdb.kinds.base import Hit, Kind
 from fpdb.maintenance.describing import describe
+from fpdb.maintenance.operations import check
 from fpdb.reading import kind_of, matches, query_plan
 from fpdb.results import Match, Metadata, Name, Report
 from fpdb.store import Batch, Rows, Size, View, Writer, files, silent

@@ -1,1 +1,1 @@
-"""The work behind `info`, `merge`, `export` and `import_`. Checking and copying are the store's."""
+"""`operations.py` has the public calls, and the other files the work behind `info`, `merge` and exports."""
