@@ -262,9 +262,7 @@ class Container:
             except av.FFmpegError as error:
                 self.damage = self._failure = error.strerror or "a packet cannot be read"
                 failures += 1
-            except (
-                IndexError
-            ):  # PyAV, at the end of a file that gained a track which the header did not announce
+            except IndexError:  # from PyAV, if the file gained a track that its header did not announce
                 return
         self.gave_up = True
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.audio import autocorrelation
 from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, Floats, Words
+from fpdb.media.fourier import power_of
 
 LAGS = 48
 """Over how many frames the dependence is measured: about a bar of music."""
@@ -23,13 +24,13 @@ def dependence(words: Words) -> Floats:
     return autocorrelation(words, LAGS, _FAR if reaches_far else _NEAR)
 
 
-def weights_dependence(weights: Floats, like: Floats) -> Floats:
-    """As `dependence`, for weights by (row, frame, bit), and over as many shifts as `like` has."""
-    spread = like.shape[2] // 2
-    shape = (-(-(weights.shape[1] + LAGS) // 32) * 32, -(-(BITS + spread) // 4) * 4)
-    spectrum = np.fft.rfft2(weights, shape, norm="ortho")  # scaled, so in single precision
-    products = np.fft.irfft2(np.square(spectrum.real) + np.square(spectrum.imag), shape)
-    near = products[:, :LAGS, np.arange(-spread, spread + 1)]
+def weights_dependence(weights: Floats, spread: int) -> Floats:
+    """As `dependence`, for weights by (row, frame, bit), and over `spread` bands on each side."""
+    shape = (-(-(max(weights.shape[1], LAGS) + LAGS) // 32) * 32, -(-(BITS + spread) // 4) * 4)
+    # Scaled transforms are in single precision. Only the lags that are wanted are transformed back in full.
+    power = power_of(np.fft.fft(np.fft.rfft(weights, shape[1], norm="ortho"), shape[0], 1, norm="ortho"))
+    products = np.fft.irfft(np.fft.ihfft(power, axis=1)[:, :LAGS], shape[1])
+    near = products[:, :, np.arange(-spread, spread + 1)]
     return np.asarray(near / (products[:, :1, :1] + 1e-9), np.float32)
 
 

@@ -42,12 +42,13 @@ def words_of_profiles(profiles: Profiles) -> Words:
 
 def copies_of(view: View, profile: bytes, key_bits: int) -> list[Copy]:
     ours = np.frombuffer(profile, PROFILE)
-    weakest = np.argsort(np.abs(_projections(ours)[0, :, :key_bits]), axis=1)[:, :_WEAK_BITS]
+    weakest = np.argsort(np.abs(_projections(ours)[0, :, :key_bits]), axis=1, kind="stable")[:, :_WEAK_BITS]
     masks = (1 << (key_bits - 1 - weakest)).sum(axis=1)
     positions = view.probe(0, words_of_profiles(ours)[0] >> (BITS - key_bits), masks)[1]
     items, frames = view.locate(positions)
     items, frames = items[items >= 0], frames[items >= 0]
-    items = np.unique(items[frames >= frame_counts(view, items)])
+    if not len(items := np.unique(items[frames >= frame_counts(view, items)])):
+        return []
     theirs = view.windows(items, 4 * frame_counts(view, items), PROFILE.itemsize).view(PROFILE)[:, 0]
     offsets = (theirs["centroid"].astype(float) - ours["centroid"]) / 1000
     ours = np.repeat(ours, len(theirs))

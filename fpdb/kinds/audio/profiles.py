@@ -17,7 +17,7 @@ from fpdb.kinds.audio.fingerprints import PARTS, PROFILE
 from fpdb.kinds.audio.subprints import FRAME_SECONDS, Floats, Words
 from fpdb.kinds.audio.treble import Chunks
 from fpdb.media.decode import resampled
-from fpdb.media.fourier import power_spectra
+from fpdb.media.fourier import power_of, power_spectra
 
 # These constants are part of the file format.
 LONGEST = 30.0
@@ -67,10 +67,8 @@ class Beginning:
             return None
         if not (is_short or is_repetitive):
             rows = [(row, rate) for each, rate in blocks for row in each]
-            if (
-                min(_width(*rows[each]) for each in loud[len(loud) // 8 :: len(loud) // 4 + 1])
-                > _NARROW * slack
-            ):
+            moments = loud[len(loud) // 8 :: len(loud) // 4 + 1]
+            if all(_width(*rows[each]) > _NARROW * slack for each in moments):
                 return None
         for rate in _RATE, 2 * _RATE:  # What is too high for the first rate is taken an octave down.
             samples = np.concatenate(list(resampled(self._chunks, rate)))
@@ -88,8 +86,8 @@ def _blocks(samples: Floats, rate: float) -> Floats:
 def _width(samples: Floats, rate: float) -> float:
     """The share of the bands that are within 30 dB of the loudest."""
     size = 1 << len(samples).bit_length()
-    power = np.abs(np.fft.rfft(samples * _taper(len(samples)), size, norm="forward")) ** 2
-    bands = band_energies(power[None].astype(np.float32), np.minimum(_BAND_EDGES * size / rate, size / 2))[0]
+    power = power_of(np.fft.rfft(samples * _taper(len(samples)), size, norm="forward"))
+    bands = band_energies(power[None], np.minimum(_BAND_EDGES * size / rate, size / 2))[0]
     return np.count_nonzero(bands > 1e-3 * bands.max()) / len(bands)
 
 
@@ -98,17 +96,22 @@ def _taper(length: int) -> Floats:
     return np.hanning(length).astype(np.float32)
 
 
+@functools.lru_cache(2)
+def _band_pass(size: int) -> Floats:
+    hertz = np.arange(size // 2 + 1, dtype=np.float32) * np.float32(_RATE / size)
+    gains: Floats = hertz**2 / (hertz**2 + _LOWEST**2) * np.clip((_HIGHEST - hertz) / 1000, 0, 1)
+    return gains
+
+
 def _profile(samples: Floats, rate: int, seconds: float) -> bytes | None:
     size = 1 << (len(samples) + 4 * _MARGIN).bit_length()
     spectrum = np.fft.rfft(samples, size, norm="forward")
-    hertz = np.arange(len(spectrum), dtype=np.float32) * np.float32(_RATE / size)
-    spectrum *= hertz**2 / (hertz**2 + _LOWEST**2) * np.clip((_HIGHEST - hertz) / 1000, 0, 1)
-    power = np.square(spectrum.real) + np.square(spectrum.imag)
-    bands = band_energies(power[None], _BAND_EDGES * size / _RATE + 0.5)[0]
+    spectrum *= _band_pass(size)
+    bands = band_energies(power_of(spectrum)[None], _BAND_EDGES * size / _RATE + 0.5)[0]
 
     filtered = np.roll(np.fft.irfft(spectrum, norm="forward"), _MARGIN)[: len(samples) + 2 * _MARGIN]
-    batches = power_spectra([filtered.astype(np.float32)], _WINDOW, _HOP, _WINDOW // 2)
-    frames = np.concatenate([band_energies(each, _CELL_EDGES * _WINDOW / _RATE + 0.5) for each in batches])
+    power = np.concatenate(list(power_spectra([filtered], _WINDOW, _HOP, _WINDOW // 2)))
+    frames = band_energies(power, _CELL_EDGES * _WINDOW / _RATE + 0.5)
     envelope = frames.sum(axis=1, dtype=np.float64)
     if not (envelope.any() and bands.any()):
         return None

@@ -3,6 +3,7 @@
 Resampling changes both tempo and pitch, time stretching only the tempo, and pitch shifting only the pitch.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -52,15 +53,19 @@ class Refiner:
     """Measures the tempo and pitch of a clip's matches. `unretimed` has a variant for each dominance."""
 
     def __init__(self, view: View, unretimed: Sequence[Verifier], max_speed_change: float) -> None:
-        self.view, self.power, self.max_speed_change = view, unretimed[0].power, max_speed_change
+        self.view, self.max_speed_change = view, max_speed_change
         self._unretimed = {each.dominance: each for each in unretimed}
+        # A climb ends within a few steps of its best variant, which the search then asks for again.
+        self._retimed = functools.lru_cache(4)(functools.partial(Verifier, unretimed[0].power))
+
+    def variant(self, tempo: float, pitch: float, dominance: float) -> Verifier:
+        return self._unretimed[dominance] if tempo == pitch == 1 else self._retimed(tempo, pitch, dominance)
 
     def simplified(self, rough: Alignment, weighting: int) -> Alignment:
         """The alignment at the normal speed, if that is nearly as good. A short item fits many speeds."""
         if not rough.is_retimed:
             return rough
-        plain = self._unretimed[rough.dominance].follow(self.view, rough, 0, weighting)
-        return plain if plain.evidence >= rough.evidence else rough
+        return self._unretimed[rough.dominance].outdoing(self.view, rough, weighting) or rough
 
     def refined(self, rough: Alignment, weighting: int) -> Alignment:
         """Find out in which way the clip was retimed, if at all, and climb to the factor that fits best."""
@@ -72,8 +77,7 @@ class Refiner:
 
         def fit(retiming: Retiming, near: Alignment) -> _Fit:
             if retiming not in tried:
-                normal = self._unretimed[rough.dominance]
-                variant = normal if retiming == (1, 1) else Verifier(self.power, *retiming, rough.dominance)
+                variant = self.variant(*retiming, rough.dominance)
                 agreement, place = variant.fit(self.view, near, weighting)
                 merit = agreement - max(_MARGIN, _SHARE * agreement) * len(set(retiming) - {1})
                 tried[retiming] = _Fit(merit, retiming, variant, place)

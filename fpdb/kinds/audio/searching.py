@@ -67,7 +67,8 @@ def best_candidates(
 ) -> Candidates:
     """The `count` best of the places that some postings point to, and all the striking ones."""
     kept = min(int(np.count_nonzero(scores > STRIKING)) + _LOCATED, len(scores))
-    best = np.argpartition(-scores, kept - 1)[:kept] if kept else np.zeros(0, np.intp)
+    # All that tie are kept, since which of them `argpartition` would take depends on the processor.
+    best = np.flatnonzero(scores >= np.partition(scores, -kept)[-kept]) if kept else np.zeros(0, np.intp)
     best = best[np.lexsort((anchors[best], positions[best], -scores[best]))]
     items, frames = view.locate(positions[best])
     wanted = items >= 0
@@ -120,7 +121,7 @@ class Search:
                 self._try(variant, step)
                 # A rough speed may have found only a near copy of the right track. The exact one finds both.
                 if (best := self._best()) and best is not before and best.is_retimed:
-                    self._try(Verifier.of(self.power, best), RETIMED)
+                    self._try(self._refiner.variant(best.speed, best.pitch, best.dominance), RETIMED)
                 if k is not None and len({each.item for each in self.found if self._is_sure(each)}) >= k:
                     return self.found
         return self.found
@@ -154,10 +155,9 @@ class Search:
         scores = sieve(self.view.capsule, positions, anchors, words, trusted)
         # Agreement grows with the root of the length, and the sieve sees only a part of the clip.
         expected = least * math.sqrt(min(2 * _SIEVE_FRAMES / len(words), 1))
-        if (scores > _HINT * expected).any():
+        if scores.max(initial=0) > _HINT * expected:
             self._hinted_pitches.add(variant.pitch)
-        passed = scores > _SIEVE_SLACK * expected
-        if not passed.any():
+        if not len(passed := np.flatnonzero(scores > _SIEVE_SLACK * expected)):
             return
         candidates = best_candidates(
             self.view, positions[passed], anchors[passed], scores[passed], step.candidates

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from fpdb.media.decode import Recording, Samples
+from fpdb.media.fourier import hann
 
 RATE = 22_050
 WINDOW, HOP = 1024, 512
@@ -29,8 +30,6 @@ INAUDIBLE = 10 ** (-40 / 10)  # and so may one this far below the whole recordin
 
 Reals = NDArray[np.float64]
 Spectra = NDArray[np.complex64]
-
-_TAPER = (WINDOW * np.hanning(WINDOW + 1)[:-1]).astype(np.float32)
 
 
 class Difference(NamedTuple):
@@ -69,7 +68,8 @@ class _Stream:
         samples = self.peek(count + HOP)
         self._samples = self._samples[count:]
         frames = sliding_window_view(np.pad(samples, (0, count + HOP - len(samples))), WINDOW)[::HOP]
-        return np.asarray(np.fft.rfft(frames * _TAPER, norm="forward")[:, : EDGES[-1]], np.complex64)
+        spectra = np.fft.rfft(frames * hann(WINDOW, scale=WINDOW), norm="forward")
+        return np.asarray(spectra[:, : EDGES[-1]], np.complex64)
 
 
 def difference(keeper: str, other: str) -> Difference:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.audio import band_energies
+from fpdb.media.fourier import power_of
 
 Floats = NDArray[np.float32]
 Chunks = Iterable[tuple[Floats, float]]
@@ -86,7 +87,7 @@ class Treble:
             samples = self._samples[start : start + len(taper)]
             np.multiply(samples, taper[: len(samples)], out=frame[: len(samples)])
         spectrum = np.fft.rfft(frames, norm="forward")  # scaled, so in single precision
-        return band_energies(np.square(spectrum.real) + np.square(spectrum.imag), bins)
+        return band_energies(power_of(spectrum), bins)
 
 
 @functools.lru_cache(8)

@@ -146,7 +146,7 @@ def _clips(view: View, samples: Iterable[Any]) -> Iterator[tuple[int | None, Flo
 
 
 def _sample(view: View, power: Floats, found: Alignment) -> Sample:
-    variant = Verifier.of(power, found)
+    variant = Verifier(power, found.speed, found.pitch, found.dominance)
     first = int(frame_at(np.array(found.offset)))
     stored = stored_words(view, found.item, first, len(variant.words) // 2 + 8)[0]
     times = (frame_time(first + np.arange(len(stored))) - found.offset) / found.speed

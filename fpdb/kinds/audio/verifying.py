@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ RETIMINGS = 30
 _BAND_WHITENING, _TIME_WHITENING = 0.25, 0.12
 _REDUNDANT = 0.1  # a correlation of neighbouring bits; music has -0.27, give or take 0.12
 _LEAST_INFLATION = 1.6  # a little below the usual 1.8 of music; a short passage can seem to have less
+_PLAIN_SHARE = 0.7  # Plain agreement is mostly above the evidence, so a line with less than this cannot win.
 _SLACK = 2  # words, since a posting can be of the frame before or after the right one
 
 
@@ -63,11 +64,6 @@ class Candidates(NamedTuple):
 class Verifier(SoftBits):
     """A variant of a clip that compares itself with stored items."""
 
-    @classmethod
-    def of(cls, power: Floats, alignment: Alignment) -> Self:
-        """The variant that an alignment calls for."""
-        return cls(power, alignment.speed, alignment.pitch, alignment.dominance)
-
     def verify(
         self, view: View, candidates: Candidates, drift: float, weighting: int, least: float
     ) -> list[Alignment]:
@@ -93,6 +89,11 @@ class Verifier(SoftBits):
         """The best alignment near a rough one."""
         return self.verify(view, self._pivot(view, rough), drift, weighting, -np.inf)[0]
 
+    def outdoing(self, view: View, rough: Alignment, weighting: int) -> Alignment | None:
+        """An alignment near a rough one and at this variant's own speed, if it has as much evidence."""
+        found = self.verify(view, self._pivot(view, rough), 0, weighting, _PLAIN_SHARE * rough.evidence)
+        return found[0] if found and found[0].evidence >= rough.evidence else None
+
     def fit(self, view: View, rough: Alignment, weighting: int) -> tuple[float, Alignment]:
         """The weighted agreement near a rough alignment, and where. Unlike a score, it favours no tempo."""
         firsts, stored, lines = self._sweep(view, self._pivot(view, rough), 0, weighting)
@@ -102,8 +103,9 @@ class Verifier(SoftBits):
 
     def _pivot(self, view: View, rough: Alignment) -> Candidates:
         """The middle of what the clip and the item share, where an error of speed matters least."""
-        ends = (frame_time(np.append(0, frame_counts(view, rough.item))) - rough.offset) / rough.speed
-        middle = np.rint(self.word_at(ends).clip(0, len(self.words)).mean(keepdims=True))
+        ends = (frame_time(np.array([0, *frame_counts(view, rough.item)])) - rough.offset) / rough.speed
+        first, last = (min(max(word, 0), len(self.words)) for word in self.word_at(ends).tolist())
+        middle = np.rint([(first + last) / 2])
         return Candidates(
             np.array([rough.item]), frame_at(rough.offset + rough.speed * self.time(middle)), middle
         )
@@ -135,13 +137,24 @@ class Verifier(SoftBits):
         whitened = self._whitened_with_denoised if weighting == DENOISED else self._whitened
         sums, squares, faced = correlate(stored, lines, whitened)
         theirs, frames = dependence(faced), np.count_nonzero(faced, axis=1)
-        ours = weights_dependence(whitened[:, ::2], like=theirs)
+        if (key := (len(whitened), theirs.shape[2] // 2)) not in self._dependences:
+            self._dependences[key] = weights_dependence(whitened[:, ::2], key[1])
+        ours = self._dependences[key]
         evidence = sums / np.sqrt(np.maximum(inflation(theirs, ours), _LEAST_INFLATION) * squares + 1e-9)
         # The clicks at the ends of a tone are alike in all tones, however well they are weighted.
         evidence = np.minimum(evidence.max(axis=1), own_evidence(theirs, frames)) * (frames >= LEAST_FRAMES)
         # Denoising drops the part of a clip that is noise, which the score should count against it.
-        totals = np.abs(self._weights).sum(axis=(1, 2)) / 2 + 1e-9
-        return evidence, (correlate(stored, lines, self._weights)[0] / totals).max(axis=1).clip(0, 1)
+        return evidence, (correlate(stored, lines, self._weights)[0] / self._totals).max(axis=1).clip(0, 1)
+
+    @functools.cached_property
+    def _dependences(self) -> dict[tuple[int, int], Floats]:
+        """By the number of weightings and the spread."""
+        return {}
+
+    @functools.cached_property
+    def _totals(self) -> Floats:
+        totals: Floats = np.abs(self._weights).sum(axis=(1, 2)) / 2 + 1e-9
+        return totals
 
     @functools.cached_property
     def _weights(self) -> Floats:
