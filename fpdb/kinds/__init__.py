@@ -1,4 +1,14 @@
-"""The kinds of item that a database can hold. Each is one package, and `base.py` is their contract."""
+"""The kinds of item that a database can hold. Each is one package, and `base.py` is their contract.
+
+A header stores a kind's label, the version of its fingerprints and its settings. Another label or version,
+or a setting that the class does not know, is refused. Keys are derived from stored fingerprints in exact
+arithmetic, so that every machine finds the same ones. Format 2 adds these to what release 1 stored:
+
+audio    words from the treble bands (audio/subprints.py), and a marked profile (audio/fingerprints.py)
+images   a marked detail block (images/fingerprints.py), and the setting `feature_bits` for its table
+sets     the setting `shingle_words` or `shingle_characters`; without either, texts are cut as in release 1
+custom   kinds under labels and versions of their own (custom.py)
+"""
 
 from __future__ import annotations
 

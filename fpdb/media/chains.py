@@ -128,9 +128,8 @@ class Chain:
         padding, self._trailer = self.wav_samples.size % 2, None
         while size := headers.chunk_size(self._slice(self.position + padding, self.position + padding + 8)):
             self._fill(self.position + padding + size)
-            del self._buffer[
-                self.position - self._buffer_start : self.position - self._buffer_start + padding + size
-            ]
+            start = self.position - self._buffer_start
+            del self._buffer[start : start + padding + size]
             padding, self._searched, self._end = 0, self.position, None
 
     def _slice(self, start: int, stop: int) -> bytes:

@@ -39,20 +39,8 @@ _JOINABLE = {"mpegts", "mpeg", "mp3", "aac", "loas", "ac3", "eac3", "dts"}
 # FFmpeg recognises some rare formats by statistics that raw samples pass too. So a file must have a signature
 # in letters, or the format's suffix, or one of the formats that are recognised reliably.
 _SIGNATURE = re.compile(rb"[A-Za-z0-9.#!]{3}")
-_RELIABLE = _JOINABLE | {
-    "matroska",
-    "mov",
-    "asf",
-    "mxf",
-    "ogg",
-    "flac",
-    "truehd",
-    "mlp",
-    "spdif",
-    "dv",
-    "gsm",
-    "ircam",
-}
+_RELIABLE = _JOINABLE | {"matroska", "mov", "asf", "mxf", "ogg", "flac"}
+_RELIABLE |= {"truehd", "mlp", "spdif", "dv", "gsm", "ircam"}
 _RAW_SUFFIXES = ("", ".pcm", ".bin", ".dat")
 
 _SAMPLE_TYPES = {"u8": "u1", "s16": "i2", "s32": "i4", "s64": "i8", "flt": "f4", "dbl": "f8"}
@@ -178,20 +166,13 @@ class Container:
                 self._failure = self._failure if seconds else self.damage
 
     def _open(self, reader: Reader) -> InputContainer:
-        import av
-
-        # With no protocol allowed, a playlist cannot lead FFmpeg to a URL or to another file.
-        options = {"protocol_whitelist": "none"}
+        options: dict[str, str] = {}
         if self._raw:
             options |= {"sample_rate": str(self._raw.rate), "ch_layout": f"{self._raw.channels}C"}
         elif headers.is_wav(reader.head):
             options["max_probe_packets"] = "1"  # else 20 ms go on looking for other codecs in the samples
             options["ignore_length"] = str(int(not reader.seekable()))
-        # PyAV 18, the last for Python 3.11, would refuse a file for its broken tags.
-        lenient: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
-        format = self._raw.encoding if self._raw else None
-        media: InputContainer = av.open(reader, "r", format, container_options=options, **lenient)
-        return media
+        return tracks.open_media(reader, self._raw.encoding if self._raw else None, **options)
 
     def _gather(self, frames: Iterator[av.AudioFrame]) -> Iterator[Block]:
         """Frames are gathered in FFmpeg's own queue: making an array of each would double the time."""
@@ -201,9 +182,8 @@ class Container:
         for frame in frames:
             if gap := self._clock.advance(frame):
                 yield from _drain(queue)
-                count, step = round(gap * frame.sample_rate), BLOCK_SECONDS * max(frame.sample_rate, 1)
-                for done in range(0, count, step):
-                    yield Block([np.zeros(min(step, count - done), np.float32)], frame.sample_rate)
+                for size in _block_sizes(gap, frame.sample_rate):
+                    yield Block([np.zeros(size, np.float32)], frame.sample_rate)
             frame.pts = None
             try:
                 queue.write(frame)
@@ -330,14 +310,18 @@ def _drain(queue: av.AudioFifo) -> Iterator[Block]:
     yield Block(channels, frame.sample_rate)
 
 
+def _block_sizes(seconds: float, rate: int) -> Iterator[int]:
+    count, step = round(seconds * rate), BLOCK_SECONDS * max(rate, 1)
+    return (min(step, count - done) for done in range(0, count, step))
+
+
 def _silence(like: av.AudioFrame, seconds: float) -> Iterator[av.AudioFrame]:
     """What stands in for lost packets, so that later offsets stay true."""
     import av
 
-    count, step = round(seconds * like.sample_rate), BLOCK_SECONDS * max(like.sample_rate, 1)
-    for done in range(0, count, step):
-        frame = av.AudioFrame(like.format.name, like.layout, min(step, count - done))
+    for size in _block_sizes(seconds, like.sample_rate):
+        frame = av.AudioFrame(like.format.name, like.layout, size)
         frame.sample_rate = like.sample_rate
         for plane in frame.planes:
-            plane.update(bytes(plane.buffer_size))
+            plane.update((b"\x80" if like.format.bytes == 1 else b"\0") * plane.buffer_size)  # u8 is unsigned
         yield frame

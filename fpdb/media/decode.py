@@ -17,6 +17,8 @@ from fpdb.media.sources import MAX_CHANNELS, MAX_RATE, MIN_RATE, AudioFile, name
 
 AudioSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | AudioFile | tuple[ArrayLike, float]
 Samples: TypeAlias = NDArray[np.float32]
+Chunks: TypeAlias = Iterable[tuple[Samples, float]]
+"""Mono samples, each run of them with its rate."""
 
 MAX_SAMPLE = 2.0**36  # above any integer scale, yet its spectrum cannot overflow float32
 
@@ -119,7 +121,7 @@ class Recording:
             raise InvalidValueError(f"{self.name} has {channels} channels, over {MAX_CHANNELS}. Mix it down.")
 
 
-def resampled(chunks: Iterable[tuple[Samples, float]], rate: float) -> Generator[Samples, None, None]:
+def resampled(chunks: Chunks, rate: float) -> Generator[Samples, None, None]:
     """Bring chunks of any rates to one rate."""
     import soxr
 

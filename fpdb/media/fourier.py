@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float32]
 
-_BATCH = 64  # frames to transform at once: enough to hide Python, few enough to stay in the cache
+_BATCH = 96  # frames to transform at once: enough to hide Python, few enough to stay in the cache
 
 
 def power_spectra(chunks: Iterable[Floats], window: int, hop: int, bins: int) -> Iterator[Floats]:

@@ -5,13 +5,15 @@ import re
 from collections.abc import Generator
 from typing import Any
 
+from fpdb.media.sources import can_seek
+
 
 class Reader:
     """A file as the decoders see it: starting where it stood, and with only the suffix of its name."""
 
     def __init__(self, file: Any, name: str) -> None:
         self._file = file
-        self._start: int | None = file.tell() if getattr(file, "seekable", bool)() else None
+        self._start: int | None = file.tell() if can_seek(file) else None
         # read1 returns what a live pipe has, where read would wait for a full buffer.
         self._read = getattr(file, "read1", file.read) if self._start is None else file.read
         self.head = self._peeked = bytes(file.read(512))

@@ -1,9 +1,11 @@
 """The paths and files that media is read from."""
 
+import io
 import os
 import re
+import stat
 from dataclasses import KW_ONLY, dataclass
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from fpdb.arguments import whole_number
 from fpdb.errors import InvalidTypeError, InvalidValueError
@@ -66,6 +68,14 @@ class AudioFile:
 
 def is_binary_file(source: object) -> bool:
     return hasattr(source, "read") and not hasattr(source, "encoding")
+
+
+def can_seek(file: Any) -> bool:
+    """On Windows a pipe says that it can, and then seeking does nothing."""
+    if not getattr(file, "seekable", bool)():
+        return False
+    raw = getattr(file, "raw", file)
+    return not (isinstance(raw, io.FileIO) and stat.S_ISFIFO(os.fstat(raw.fileno()).st_mode))
 
 
 def name_of(source: object) -> str | None:

@@ -1,12 +1,13 @@
-"""The tracks of a file that FFmpeg has opened: which one to read, its tags, its length and its clock."""
+"""Open a file with FFmpeg, and find which track to read, with its tags, its length and its clock."""
 
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fpdb.errors import DecodingWarning, InvalidValueError
 from fpdb.media.headers import WavSamples
+from fpdb.media.reader import Reader
 from fpdb.wording import printable
 
 if TYPE_CHECKING:
@@ -19,11 +20,20 @@ _BROADCAST = {"mpegts", "mpeg"}
 
 # In seconds. Timestamps are rounded, and a codec's frame lasts up to 0.1 s, so smaller gaps are no gaps.
 _LEAST_GAP = 0.1
-_MOST_BROADCAST_GAP = (
-    10.0  # As in the ffmpeg command, a longer jump means that the sender has reset its clock.
-)
+_MOST_BROADCAST_GAP = 10.0  # As in the ffmpeg command, a longer jump is taken for a reset of the clock.
 _LATEST_START = 60.0  # A file that starts later was cut from a longer one and kept its timestamps.
 _MOST_SILENCE = 3600.0  # in excess of the sound, so that a small damaged file cannot stand for years
+
+
+def open_media(reader: Reader, format: str | None = None, **options: str) -> InputContainer:
+    import av
+
+    # With no protocol allowed, a playlist cannot lead FFmpeg to a URL or to another file.
+    options["protocol_whitelist"] = "none"
+    # PyAV 18, the last for Python 3.11, would refuse a file for its broken tags.
+    lenient: dict[str, Any] = {"metadata_errors": "replace"} if av.__version__.startswith("18.") else {}
+    media: InputContainer = av.open(reader, "r", format, container_options=options, **lenient)
+    return media
 
 
 def format_of(media: InputContainer) -> str:

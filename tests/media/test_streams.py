@@ -1,6 +1,7 @@
 """Streams that change part way, raw samples, and the tracks and clock of a video."""
 
 import io
+import os
 import struct
 import warnings
 from fractions import Fraction
@@ -215,3 +216,15 @@ def test_time_is_the_videos_when_its_first_picture_is_stored_after_the_sound(tmp
 def test_a_wild_timestamp_does_not_become_days_of_silence():
     film = encoded("matroska", "pcm_s16le", [(0, FIRST), (500_000, SECOND)], video=True)
     assert len(decode(io.BytesIO(film))) == 18 * RATE
+
+
+def test_a_pipe_that_claims_to_seek_is_read_as_a_pipe():
+    class WindowsPipe(io.FileIO):
+        def seekable(self):
+            return True
+
+    reading, writing = os.pipe()
+    os.write(writing, encoded("wav", "pcm_s16le", FIRST[:1000]))
+    os.close(writing)
+    with WindowsPipe(reading) as pipe:
+        assert len(Recording(pipe, RATE).read()) == 1000

@@ -17,9 +17,8 @@ from fpdb.kinds.audio.subprints import BITS, Words
 from fpdb.store import View
 
 _LONGEST = 125 * SECOND  # The longest usual slot for an advert is two minutes.
-_SPEECH = (
-    0.16  # `_speechiness` is 0.11 to 0.17 for music, and 0.16 to 0.23 with a voice as loud as the music.
-)
+# `_speechiness` is 0.11 to 0.17 for music, and 0.16 to 0.23 with a voice as loud as the music.
+_SPEECH = 0.16
 # The stored advert under a second voice as loud agrees by 0.48 to 0.62. Another advert agrees by 0.13 to 0.42
 # if its voice is as loud as the music, and by 0.05 to 0.25 if it is 6 dB louder.
 _CLEAR = 0.42

@@ -1,7 +1,8 @@
 """The stored bytes of a recording: a 32-bit word for each frame, and for some sounds a profile after them.
 
-A profile describes a sound as a whole (see profiles.py). It has a fixed size and is followed by a mark. A
-fingerprint without the mark is words alone, as every fingerprint of release 1 is.
+A profile describes a sound as a whole (see profiles.py). It has a fixed size and is followed by a mark, which
+stands for its version: another layout needs another mark. A fingerprint without the mark is words alone, as
+every fingerprint of release 1 is. All numbers are little-endian.
 """
 
 import numpy as np

@@ -1,18 +1,21 @@
 """Whether one audio file is a re-encoding of another, and which is the better.
 
-Fingerprints hear 110 to 1750 Hz in coarse bits, and would miss a muted word or a quiet voice. So the files
+Fingerprints cover 110 to 1750 Hz in coarse bits, and would miss a muted word or a quiet voice. So the files
 themselves are compared, in `subtracting.py`.
 """
 
 import math
 from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
 
 from fpdb.kinds.audio.subtracting import difference
 from fpdb.kinds.grading import Details, Grader, Member, Preview, Verdict
+from fpdb.media import tracks
 from fpdb.media.containers import TAGS, Container
+from fpdb.media.reader import Reader
 from fpdb.results import Fingerprint
 from fpdb.wording import clock
 
@@ -110,15 +113,12 @@ def coding_of(path: str) -> Coding:
     import av
 
     try:
-        with (
-            open(path, "rb") as file,
-            av.open(file, "r", container_options={"protocol_whitelist": "none"}) as media,
-        ):
+        with open(path, "rb") as file, ExitStack() as stack:
+            reader = Reader(file, path)
+            stack.callback(reader.raise_failure)
+            media = stack.enter_context(tracks.open_media(reader))
             stream = media.streams.audio[0]
-            context, cover = stream.codec_context, av.stream.Disposition.attached_pic
-            has_more = len(media.streams.audio) > 1 or any(
-                cover not in each.disposition for each in media.streams.video
-            )
+            context, has_more = stream.codec_context, len(media.streams.audio) > 1 or tracks.has_video(media)
             lossless = context.codec.lossless and not (context.codec.lossy and context.name.startswith("dca"))
             if lossless:
                 bit_rate = float(context.sample_rate * context.format.bits)

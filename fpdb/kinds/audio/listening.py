@@ -4,10 +4,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from fpdb.errors import Error
-from fpdb.media.decode import Recording, Samples
+from fpdb.media.decode import Chunks, Recording
 from fpdb.results import Occurrence
-
-Chunks = Iterator[tuple[Samples, float]]
 
 
 def listen(

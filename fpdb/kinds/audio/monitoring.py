@@ -5,7 +5,6 @@ began and then followed, frame by frame, until it stops agreeing.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from fpdb.kinds.audio.softbits import UNDER_SPEECH
 from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, Floats, pack
 from fpdb.kinds.audio.verifying import Alignment, Verifier, frame_time
 from fpdb.kinds.audio.versions import are_related, outdoes, repeats
+from fpdb.kinds.base import ViewOpener
 from fpdb.results import Occurrence
 from fpdb.store import View
 
@@ -32,9 +32,7 @@ _LEAST_GAIN = 2.0
 _LEAST_PENALTY, _MOST_PENALTY = CHANCE, 0.3
 _HELD = 4.0  # evidence enough to correct the alignment of a play, which needs no search and so has no rivals
 
-_LONGEST_WAIT = (
-    2 * BRIDGED_FRAMES
-)  # for a related play to end or go on. One that is silent so long has ended.
+_LONGEST_WAIT = 2 * BRIDGED_FRAMES  # for a related play to go on. One that is silent so long has ended.
 _STRONG_BITS = 4  # of each frame; adverts.py has what they score
 
 
@@ -81,9 +79,7 @@ class Monitor:
         self.finished: list[Play] = []
         self.unreported: list[Play] = []
 
-    def run(
-        self, read: Callable[[], AbstractContextManager[View]], spectra: Iterable[Floats]
-    ) -> Iterator[Occurrence]:
+    def run(self, read: ViewOpener, spectra: Iterable[Floats]) -> Iterator[Occurrence]:
         try:
             for first, power, is_last in _histories(spectra):
                 with read() as view:
@@ -187,11 +183,8 @@ class Monitor:
             related = [rival for rival in rivals if are_related(view, rival, play)]
             if any(outdoes(rival, play) for rival in related):
                 continue
-            if (
-                now is not None
-                and now < play.stop + _LONGEST_WAIT
-                and any(each in playing for each in related)
-            ):
+            may_wait = now is not None and now < play.stop + _LONGEST_WAIT
+            if may_wait and any(each in playing for each in related):
                 waiting.append(play)
             else:
                 self.finished.append(play)

@@ -15,8 +15,7 @@ from fpdb._kernels.audio import band_energies
 from fpdb.kinds.audio.chance import reaches
 from fpdb.kinds.audio.fingerprints import PARTS, PROFILE
 from fpdb.kinds.audio.subprints import FRAME_SECONDS, Floats, Words
-from fpdb.kinds.audio.treble import Chunks
-from fpdb.media.decode import resampled
+from fpdb.media.decode import Chunks, resampled
 from fpdb.media.fourier import power_of, power_spectra
 
 # These constants are part of the file format.
@@ -110,7 +109,7 @@ def _profile(samples: Floats, rate: int, seconds: float) -> bytes | None:
     bands = band_energies(power_of(spectrum)[None], _BAND_EDGES * size / _RATE + 0.5)[0]
 
     filtered = np.roll(np.fft.irfft(spectrum, norm="forward"), _MARGIN)[: len(samples) + 2 * _MARGIN]
-    power = np.concatenate(list(power_spectra([filtered], _WINDOW, _HOP, _WINDOW // 2)))
+    power = np.concatenate(list(power_spectra([filtered.astype(np.float32)], _WINDOW, _HOP, _WINDOW // 2)))
     frames = band_energies(power, _CELL_EDGES * _WINDOW / _RATE + 0.5)
     envelope = frames.sum(axis=1, dtype=np.float64)
     if not (envelope.any() and bands.any()):

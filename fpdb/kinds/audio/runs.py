@@ -25,7 +25,7 @@ def gains(agreements: Reals, penalty: float) -> Reals:
 
 def matching_runs(agreements: Reals, penalty: float, least_gain: float) -> list[tuple[int, int]]:
     """The ranges of frames, in order, that gain at least `least_gain` and hold no long gap."""
-    totals = np.concatenate([[0], np.cumsum(gains(agreements, penalty))])
+    totals = _totals(gains(agreements, penalty))
     found, waiting = [], [(0, len(agreements))]
     while waiting:
         low, high = waiting.pop()
@@ -39,6 +39,15 @@ def matching_runs(agreements: Reals, penalty: float, least_gain: float) -> list[
             found.append((start, stop))
             waiting += [(low, start), (stop, high)]
     return sorted(found)
+
+
+def best_run(values: NDArray[np.floating]) -> tuple[int, int]:
+    """The start and the stop of the consecutive values that have the greatest sum."""
+    return _steepest_rise(_totals(values), 0, len(values))
+
+
+def _totals(values: NDArray[np.floating]) -> Reals:
+    return np.append(0, values.cumsum())
 
 
 def _steepest_rise(totals: Reals, low: int, high: int) -> tuple[int, int]:

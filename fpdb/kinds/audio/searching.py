@@ -13,8 +13,8 @@ from fpdb.kinds.audio.queries import split
 from fpdb.kinds.audio.retiming import Refiner, retimings
 from fpdb.kinds.audio.softbits import DENOISED, UNDER_NOISE, UNDER_SPEECH
 from fpdb.kinds.audio.subprints import BITS, FRAME_SECONDS, HOP, Floats, has_treble, spectra
-from fpdb.kinds.audio.treble import Chunks
 from fpdb.kinds.audio.verifying import DRIFT, LEAST_FRAMES, Alignment, Candidates, Verifier
+from fpdb.media.decode import Chunks
 from fpdb.store import View
 from fpdb.store.rows import Numbers
 

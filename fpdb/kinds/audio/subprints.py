@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.audio import band_changes, band_energies
 from fpdb.kinds.audio import treble
-from fpdb.kinds.audio.treble import Chunks
-from fpdb.media.decode import resampled
+from fpdb.media.decode import Chunks, resampled
 from fpdb.media.fourier import power_spectra
 
 Floats = NDArray[np.float32]

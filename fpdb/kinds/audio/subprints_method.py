@@ -82,11 +82,8 @@ class Subprints(Kind):
 
     def _for_size(self, size: Size) -> Self:
         key_bits = plan.key_bits_for(size, self.key_bits, self.extra_key_bits)
-        return (
-            dataclasses.replace(self, key_bits=key_bits)
-            if self.retune and key_bits != self.key_bits
-            else self
-        )
+        is_due = self.retune and key_bits != self.key_bits
+        return dataclasses.replace(self, key_bits=key_bits) if is_due else self
 
     def _tune(
         self,
@@ -177,9 +174,8 @@ class Subprints(Kind):
             return Query([], 0, profile_of(data), words_of(data))
         beginning = Beginning()
         parts = parts_of(beginning.watch(Recording(value, RATE).mono()))
-        words = np.concatenate(
-            [np.empty(0, np.uint32), *(words_from(energies(part.power[::2].copy())) for part in parts)]
-        )
+        by_part = (words_from(energies(part.power[::2].copy())) for part in parts)
+        words = np.concatenate([np.empty(0, np.uint32), *by_part])
         return Query(parts, max_speed_change, beginning.profile(words, QUERY_SLACK))
 
     def _searches(self, view: View, query: Query, k: int | None) -> list[Search]:
@@ -220,12 +216,7 @@ class Subprints(Kind):
         }
 
     def _duplicates(
-        self,
-        view: View,
-        fingerprints: Rows,
-        *,
-        min_score: float,
-        min_seconds: float,
+        self, view: View, fingerprints: Rows, *, min_score: float, min_seconds: float
     ) -> list[list[Hit]]:
         # Every window of the library is a query.
         chosen = self._plan(view.collection, 1 + plan.frames_of(view.collection) // STRIDE)

@@ -5,17 +5,14 @@ transformed only if its energy is far above what the low spectrum accounts for.
 """
 
 import functools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.audio import band_energies
-from fpdb.media.fourier import power_of
-
-Floats = NDArray[np.float32]
-Chunks = Iterable[tuple[Floats, float]]
-"""Mono samples, each run of them with its rate."""
+from fpdb.media.decode import Chunks
+from fpdb.media.fourier import Floats, power_of
 
 LOWEST, HIGHEST = 1750.0, 10_000.0  # hertz; MP3 at 64 kbit/s and a rate of 22,050 Hz both keep the top
 _BANDS, _COLUMNS_IN_BAND = 33, 4

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpdb.kinds.audio.plays import Play, facing
-from fpdb.kinds.audio.runs import Reals, agreement
+from fpdb.kinds.audio.runs import Reals, agreement, best_run
 from fpdb.kinds.audio.subprints import FRAME_SECONDS, SPAN_SECONDS
 from fpdb.store import View
 
@@ -30,11 +30,8 @@ def repeats(rival: Play, play: Play) -> bool:
 
 def are_related(view: View, rival: Play, play: Play) -> bool:
     """Whether a rival is another track that has much the same sound for most of a play."""
-    if (
-        rival.name == play.name
-        or not _spans(rival, play)
-        or min(rival.alignment.item, play.alignment.item) < 0
-    ):
+    is_removed = min(rival.alignment.item, play.alignment.item) < 0
+    if is_removed or rival.name == play.name or not _spans(rival, play):
         return False
     stop = min(rival.stop, play.stop)
     frames = np.arange(max(rival.start, play.start, stop - _COMPARED_FRAMES), stop)
@@ -80,6 +77,4 @@ def _agreements(play: Play, start: int, stop: int) -> Reals:
 
 
 def _best_sum(values: Reals) -> float:
-    """The greatest sum of consecutive values."""
-    totals = np.append(0, values.cumsum())
-    return float((totals - np.minimum.accumulate(totals)).max())
+    return float(values[slice(*best_run(values))].sum())

@@ -5,6 +5,7 @@ The notes decide for close covers and short queries, and the chord progression f
 A fingerprint is the bytes of a track's `Chroma`.
 """
 
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -29,9 +30,9 @@ PENALTY = 0.25
 BEND = 0.3
 """What it costs to skip a frame."""
 SHORTLIST, SHORTLIST_SHARE = 30, 0.025
-"""The tracks with the most votes that are aligned in full. That takes about as long as the voting."""
+"""The tracks with the most votes that are aligned in full."""
 SKETCHED, SKETCHED_SHARE = 6_000, 0.05
-"""The choices of a track and a key, in order of votes, that get a first look. This takes as long again."""
+"""The choices of a track and a key, in order of votes, that get a first look."""
 AGREEMENT_SECONDS = 1 / 16
 """Turns the agreement of progressions into evidence, so that chance reaches about as much at both scales."""
 CHANCE = 0.115
@@ -42,6 +43,8 @@ DECOY = 0.75
 """The share that is taken off of what the query gains when played backwards."""
 HALF_SCORE = 5.0
 """The seconds of evidence that score 0.5."""
+
+_KEPT_TRACKS = 128  # A track comes up again for each further key that is tried.
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,7 @@ class _Search:
         self.asked = Chroma.from_bytes(query.fingerprint)
         self.notes = whiten(self.asked.frames, NOTES)
         self.progressions = Progression.of(self.asked.frames).in_keys()
+        self._stored = functools.lru_cache(_KEPT_TRACKS)(functools.partial(_analysed, view))
         self.hits: dict[int, Hit] = {}
         self.tried: dict[int, set[int]] = defaultdict(set)
         by_chance = (
@@ -115,21 +119,25 @@ class _Search:
     def try_in_order(self, items: Numbers, shifts: Numbers, shortlist: float) -> None:
         """Only failures use up the shortlist until there are k hits, for a piece may have many versions."""
         seen: set[int] = set()
+        failed: set[int] = set()
         for item, shift in zip(map(int, items), map(int, shifts), strict=True):
             wanted = self.k is None or len(self.hits) < self.k
-            if len(seen - self.hits.keys() if wanted else seen) >= shortlist:
+            if len(failed if wanted else seen) >= shortlist:
                 break
             seen.add(item)
             if shift not in self.tried[item]:
                 self.compare(item, [shift])
+            if item in self.hits:
+                failed.discard(item)
+            else:
+                failed.add(item)
 
     def compare(self, item: int, shifts: Sequence[int]) -> None:
         self.view.checkpoint()
         self.tried[item].update(shifts)
-        stored = Chroma.from_bytes(self.view.fingerprint(item))
-        notes, progression = whiten(stored.frames, NOTES), Progression.of(stored.frames)
+        cents, notes, progression = self._stored(item)
         for shift in shifts:
-            semitones = round(shift + (self.asked.cents - stored.cents) / 100) % PITCH_CLASSES
+            semitones = round(shift + (self.asked.cents - cents) / 100) % PITCH_CLASSES
             if semitones and not self.transpose:
                 continue
             scores = (
@@ -139,6 +147,12 @@ class _Search:
             found = max(each if each >= least else 0 for each, least in zip(scores, self.least, strict=True))
             if found > (self.hits[item].score if item in self.hits else 0):
                 self.hits[item] = hit(item, found, semitones)
+
+
+def _analysed(view: View, item: int) -> tuple[int, Whitened, Progression]:
+    """A stored track's tuning, notes and progression."""
+    stored = Chroma.from_bytes(view.fingerprint(item))
+    return stored.cents, whiten(stored.frames, NOTES), Progression.of(stored.frames)
 
 
 def evidence(query: Whitened, stored: Whitened) -> float:

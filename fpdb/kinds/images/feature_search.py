@@ -84,9 +84,8 @@ def _ranked(view: View, table: int, sides: tuple[Features, Features]) -> tuple[N
 def _probes(query: Features, reach: Reach) -> tuple[Codes, Codes]:
     """The variants of each code that are probed, and the bits that may differ from those."""
     trailing = CODE_BITS - LEADING_BITS
-    if (
-        query.margins is None
-    ):  # A stored code does not say which bits are weak, so any one leading bit may be.
+    if query.margins is None:
+        # A stored code does not say which bits are weak, so any one leading bit may be.
         flips = np.array([0, *(1 << bit for bit in range(trailing, CODE_BITS))], np.uint64)
         return flips, np.array([(1 << trailing) - 1], np.uint64)
     leading, rest = np.hsplit(query.margins, [LEADING_BITS])

@@ -3,6 +3,7 @@
 A code is the signs of a fixed projection of the gradients around the blob, with the most reliable bit first.
 The projection is in whole numbers, which add up alike on every processor. Each row of projection.txt has
 whether a mirror flips the bit, its threshold, and its weights; tools/learn_projection.py made it.
+Stored codes depend on it, so it is part of the file format.
 """
 
 import math
@@ -83,4 +84,5 @@ def strongest(blobs: Points, width: int, height: int, count: int) -> Points:
 
 @cache
 def _projection() -> NDArray[np.float32]:
-    return np.loadtxt((resources.files(__package__) / "projection.txt").read_text().splitlines(), np.float32)
+    text = (resources.files(__package__) / "projection.txt").read_text(encoding="ascii")
+    return np.loadtxt(text.splitlines(), np.float32)

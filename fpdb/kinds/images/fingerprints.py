@@ -2,13 +2,13 @@
 
 thumbnail   32 x 32 RGB pixels
 thumbnail   of what lies inside the bars, only if the picture has any
-detail      6 bytes that mark the block, u8 features, u8 flatness in 255ths, u16 width and u16 height of the
-            picture that the features were found in, and u8 left, top, right and bottom of what lies
-            inside the bars, in 128ths
+detail      6 bytes that mark the block and end in its version, u8 features, u8 flatness in 255ths,
+            u16 width and u16 height of the picture that the features were found in, and u8 left, top,
+            right and bottom of what lies inside the bars, in 128ths
             190 features, each a u64: from the top 36 bits of code, 8 of x, 8 of y, 6 of level and 6 of angle
             3 x 32 x 32 Haar wavelets of four bits, which enlarge the thumbnail's luma to 64 x 64
 
-A fingerprint of release 1 has no detail block. A posting is the position of a block.
+Numbers are little-endian. A fingerprint of release 1 has no detail block. A posting is a block's position.
 """
 
 import struct

@@ -17,7 +17,7 @@ from fpdb.kinds.grading import Details, Grader, Member, Preview, Verdict
 from fpdb.kinds.images import formats, subtracting
 from fpdb.kinds.images.headers import Header, header_of
 from fpdb.kinds.images.kind import Images
-from fpdb.kinds.images.pictures import Picture, preview, read_picture, turned
+from fpdb.kinds.images.pictures import Picture, preview, read_picture, turned, unturned
 from fpdb.kinds.images.subtracting import Plane, plane, residue
 from fpdb.results import Fingerprint
 
@@ -41,6 +41,7 @@ MIN_NOVELTY = 1.0  # Enlargements give 0.7 to 0.9, and their originals beside a 
 # Roughly how many times the bytes JPEG needs for the same quality. PNG, GIF and BMP here have a palette.
 _EFFICIENCY = {"JPEG": 1, "WEBP": 1.4, "JPEG2000": 1.3, "GIF": 0.1, "PNG": 0.15, "BMP": 0.05, "TIFF": 0.5}
 _MODERN_EFFICIENCY = 2.0
+_STEP_AT_QUALITY_75 = 29  # the mean of the standard table
 
 _SAME = Verdict("same", "It is the same picture as one that is kept.")
 _DERIVED = _SAME._replace(is_source=True)
@@ -64,10 +65,8 @@ class PictureGrader(Grader):
         ours, theirs = self._header(keeper.path), self._header(other.path)
         if verdict := _by_headers(ours, theirs):
             return verdict
-        (our_size, _, our_glance), (their_size, _, their_glance) = (
-            self._glance(keeper.path),
-            self._glance(other.path),
-        )
+        our_size, _, our_glance = self._glance(keeper.path)
+        their_size, _, their_glance = self._glance(other.path)
         if not _same_shape(our_size, their_size):
             return Verdict(
                 "related", "It has another shape, so one of the two was cropped, padded or turned."
@@ -85,9 +84,7 @@ class PictureGrader(Grader):
         swapped = tuple(self.quality(other).values()) > tuple(self.quality(keeper).values())
         if not (_alike(second, first, theirs, ours) if swapped else _alike(first, second, ours, theirs)):
             return _DIFFERENT
-        if (ours.transparent or theirs.transparent) and not _same_transparency(
-            keeper, other, ours, theirs, size
-        ):
+        if not _same_transparency(keeper, other, ours, theirs, size):
             return Verdict("related", "It differs in what is transparent.", keep_both=True)
         if theirs.frames > 1 and not _same_frames(keeper, other, ours, theirs):
             return Verdict("related", "Its later pages or frames differ.")
@@ -147,11 +144,8 @@ def _worth(path: str, file_format: str) -> float:
 
 def _glance(path: str) -> tuple[Size, bool, Plane]:
     picture = read_picture(path)
-    return (
-        (picture.width, picture.height),
-        picture.cut_off,
-        picture.resized(GLANCE).mean(axis=2, dtype=np.float32),
-    )
+    small = picture.resized(GLANCE).mean(axis=2, dtype=np.float32)
+    return (picture.width, picture.height), picture.cut_off, small
 
 
 def _equivalent_step(path: str, file_format: str) -> float:
@@ -160,9 +154,7 @@ def _equivalent_step(path: str, file_format: str) -> float:
     if max(picture.pixels.shape) >= 1 << 16:  # beyond what JPEG holds
         return 0.0
     Image.fromarray(picture.pixels).save(coded, "JPEG", quality=75)
-    return float(
-        29 * (coded.tell() / _worth(path, file_format)) ** (1 / 0.6)
-    )  # 29 is the mean step of quality 75
+    return float(_STEP_AT_QUALITY_75 * (coded.tell() / _worth(path, file_format)) ** (1 / 0.6))
 
 
 def _by_headers(ours: Header, theirs: Header) -> Verdict | None:
@@ -268,9 +260,8 @@ def _by_descent(first: Picture, second: Picture, ours: Header, theirs: Header, m
 
 def _stored_luma(picture: Picture, orientation: int) -> Image.Image:
     """As a file with this orientation holds it. The blocks of a JPEG start at the corner of that."""
-    undone = {6: 8, 8: 6}.get(orientation, orientation)
     luma = np.asarray(Image.fromarray(picture.pixels).convert("L"))
-    return Image.fromarray(turned(turned(luma, picture.orientation), undone))
+    return Image.fromarray(unturned(turned(luma, picture.orientation), orientation))
 
 
 @contextlib.contextmanager
@@ -292,6 +283,8 @@ def _opacity(member: Member, header: Header, size: Size) -> Plane:
 
 def _same_transparency(keeper: Member, other: Member, ours: Header, theirs: Header, size: Size) -> bool:
     """Pictures are compared as they look on white, where white and nothing look alike."""
+    if not (ours.transparent or theirs.transparent):
+        return True
     found = residue(_opacity(keeper, ours, size), _opacity(other, theirs, size), floor=4, resized=True)
     return found.outlier <= MAX_OUTLIER and found.typical <= MAX_TYPICAL
 

@@ -28,7 +28,7 @@ class Header(NamedTuple):
     steps: Steps | None = None
     full_chroma: bool = True
     transparent: bool = False
-    """It has a way to be; it may be opaque all the same."""
+    """It has an alpha channel or a transparent colour, though every pixel may be opaque."""
     frames: int = 1
     has_more: bool = False
     """Layers, a video, a depth map or a second view."""
@@ -66,9 +66,8 @@ def _described(image: Image.Image, head: bytes, suffix: str) -> Header:
     name, tables = image.format or "", getattr(image, "quantization", None)
     layers = getattr(image, "layer", None) or [(0, 1, 1, 0)]
     packing = str(getattr(image, "tile", [])) + image.mode
-    lossless = (name in _LOSSLESS and "jpeg" not in str(image.info.get("compression"))) or head[
-        12:16
-    ] == b"VP8L"
+    is_lossless_webp = head[12:16] == b"VP8L"
+    lossless = is_lossless_webp or (name in _LOSSLESS and "jpeg" not in str(image.info.get("compression")))
     header = Header(
         format="JPEG" if name == "MPO" else name,
         lossless=lossless and image.mode not in ("P", "1"),

@@ -42,7 +42,7 @@ class Images(MinHashed):
     tables: int = field(default=TABLES.default, kw_only=True)
     key_hashes: int = field(default=KEY_HASHES.default, kw_only=True)
     _has_feature_table: bool = field(default=True, init=False, repr=False, compare=False)
-    """A database of release 1 gains the table with its first commit."""
+    """Stored as the setting `feature_bits`. A database of release 1 gains the table with its first commit."""
 
     _declaration = DECLARATION
     _channel_count = len(CHANNELS)
@@ -77,11 +77,8 @@ class Images(MinHashed):
         return not fingerprints.has_detail(fingerprint)
 
     def _count_outdated(self, view: View) -> int:
-        return (
-            len(view)
-            if self._feature_table is None
-            else fingerprints.count_outdated(view, self._feature_table)
-        )
+        table = self._feature_table
+        return len(view) if table is None else fingerprints.count_outdated(view, table)
 
     # Tables
 
@@ -112,12 +109,14 @@ class Images(MinHashed):
 
     @classmethod
     def _from_settings(cls, settings: dict[str, Any]) -> Self:
+        if (bits := settings.get("feature_bits", CODE_BITS)) != CODE_BITS:
+            raise InvalidValueError(f"its features have {bits!r} bits, and this release reads {CODE_BITS}")
         kind = cls(**{name: value for name, value in settings.items() if name != "feature_bits"})
         kind._set("_has_feature_table", "feature_bits" in settings)
         return kind
 
     def _for_size(self, size: Size) -> Self:
-        return self if self._has_feature_table else replace(self)
+        return self if self._has_feature_table else replace(self)  # which resets that field
 
     # Queries
 

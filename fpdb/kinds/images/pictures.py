@@ -13,10 +13,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.pixels import resize, resize_grey
-from fpdb.errors import Error, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
+from fpdb.errors import (
+    DecodingWarning,
+    Error,
+    InvalidTypeError,
+    InvalidValueError,
+    MissingFileError,
+    StorageError,
+)
 from fpdb.kinds.images import formats
 from fpdb.kinds.images.formats import EXIF_ORIENTATION, MAX_PIXELS, check_size
-from fpdb.media.sources import name_of
+from fpdb.media.sources import can_seek, name_of
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -67,6 +74,11 @@ def turned(pixels: Pixels, orientation: int) -> Pixels:
     return pixels[:: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1]
 
 
+def unturned(pixels: Pixels, orientation: int) -> Pixels:
+    """The reverse of `turned`. Each orientation undoes itself, but for the two quarter turns."""
+    return turned(pixels, {6: 8, 8: 6}.get(orientation, orientation))
+
+
 def preview(source: PictureSource, side: int = 320) -> bytes:
     """An upright JPEG of the picture that is at most `side` pixels each way."""
     picture = read_picture(source, side)
@@ -97,13 +109,14 @@ def read_picture(source: PictureSource, least_side: int = DECODED_SIDE, later_si
             return _from_image(source)
     name = _describe(source)
     with _explaining(name), _opened(source) as file:
-        file = file if file.seekable() else io.BytesIO(file.read())
+        file = file if can_seek(file) else io.BytesIO(file.read())
         picture = _from_file(file, name, least_side)
         if min(picture.pixels.shape[:2]) < min(later_side, picture.width, picture.height):
             file.seek(0)
             picture = replace(picture, file=(name, file.read()))
     if picture.cut_off:
-        warnings.warn(f"{name} is cut off near its end. The rest of it is used.", stacklevel=1)
+        message = f"{name} is cut off near its end. The rest of it is used."
+        warnings.warn(message, DecodingWarning, stacklevel=2)
     return picture
 
 

@@ -1,4 +1,4 @@
-"""The search for one query, from its cheapest step to its dearest."""
+"""The search for one query, from its cheapest step to its costliest."""
 
 from collections.abc import Callable, Iterator
 from itertools import islice

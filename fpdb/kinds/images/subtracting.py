@@ -103,9 +103,8 @@ def _coefficients(ours: Plane, jpeg: Plane) -> NDArray[np.float64]:
     """Of some blocks of both pictures. Clipping at black or white moves them, and a drawing repeats them."""
     rows, columns = (length // BLOCK for length in jpeg.shape)
     every = 1 + int(np.sqrt(jpeg.size / (4 * _SAMPLES)))
-    both = np.stack([ours, jpeg])[:, : rows * BLOCK, : columns * BLOCK].reshape(
-        2, rows, BLOCK, columns, BLOCK
-    )
+    both = np.stack([ours, jpeg])[:, : rows * BLOCK, : columns * BLOCK]
+    both = both.reshape(2, rows, BLOCK, columns, BLOCK)
     blocks = both[:, ::every, :, ::every].swapaxes(2, 3).reshape(2, -1, BLOCK * BLOCK)
     distinct = np.unique(blocks[1] @ np.sqrt(np.arange(2, BLOCK * BLOCK + 2)), return_index=True)[1]
     blocks = blocks[:, distinct]
@@ -159,9 +158,8 @@ def novelty(larger: Image.Image, steps: Steps | None, smaller: Image.Image) -> f
     )
     noise = 0.0
     if steps is not None:
-        enlarged.save(
-            coded := io.BytesIO(), "JPEG", qtables=[steps.clip(1, 255).astype(int).ravel().tolist()]
-        )
+        coded, table = io.BytesIO(), steps.clip(1, 255).astype(int).ravel().tolist()
+        enlarged.save(coded, "JPEG", qtables=[table])
         noise = _distance(Image.open(coded), enlarged)
     return _distance(ours, enlarged) / (noise + 0.4)  # Rounding the pixels adds up to that.
 

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpdb.kinds.images.pictures import Pixels, turned
+from fpdb.kinds.images.pictures import Pixels, unturned
 from fpdb.kinds.images.thumbnails import SIDE, WHOLE, Window, cut, inside_margins
 
 MIRRORED = 2
-_UNDOING = {6: 8, 8: 6}  # each other EXIF orientation undoes itself
 
 # What a light crop leaves: nine tenths anywhere, the middle, another shape, or all but a caption bar.
 _CROPS: list[Window] = [(x, y, x + 0.9, y + 0.9) for x, y in product((0.012, 0.05, 0.088), repeat=2)]
@@ -45,7 +44,7 @@ def changed(parts: list[Pixels]) -> list[list[Variant]]:
 
 
 def _turned(variant: Variant, turn: int) -> Variant:
-    return variant._replace(turn=turn, thumbnail=turned(variant.thumbnail, _UNDOING.get(turn, turn)))
+    return variant._replace(turn=turn, thumbnail=unturned(variant.thumbnail, turn))
 
 
 def _around(crop: Window) -> Window:

@@ -142,13 +142,13 @@ class Sets(MinHashed):
         types = set(map(type, values))
         if types <= {list, tuple, set, frozenset}:
             return Rows.of(self._hashed(tuple(values)))
-        if types == {Shingles} and len({each.shingling for each in values}) == 1:
+        if types == {Shingles} and len({each._shingling for each in values}) == 1:
             return Rows.of(self._hashed_texts(values))
         return super()._extract_many(values)
 
     def _hashed_texts(self, texts: Sequence[Shingles]) -> list[bytes]:
         """They are all to be cut alike."""
-        how = texts[0].shingling or self._shingling
+        how = texts[0]._shingling or self._shingling
         if how != self._shingling and not self._has_usual_shingles:
             raise InvalidValueError(
                 f"The database holds {self._shingling} shingles, not {how} ones. Give `shingles` no size."

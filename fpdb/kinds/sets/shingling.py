@@ -20,6 +20,8 @@ _PARTS_OF_WORDS = ((0x300, 0x36F), (0x900, 0x963), (0x966, 0xE7F))
 _CLUSTERED = ((0xE00, 0xEFF), (0x1000, 0x109F), (0x1780, 0x17FF))
 _LEADING_VOWELS = ((0xE40, 0xE44), (0xEC0, 0xEC4))
 _TRAILING_VOWELS = (0xE30, 0xE32, 0xE45, 0xEB0, 0xEB2)
+# Each version of Unicode adds thousands of these, and every Python must cut them alike.
+_RARE_IDEOGRAPHS = ((0x20000, 0x3FFFF),)
 _EMOJI = ((0x231A, 0x23FF), (0x2600, 0x27BF), (0x2B00, 0x2B55), (0x1F000, 0x1FAFF))
 
 
@@ -30,11 +32,8 @@ def _within(point: int, ranges: Iterable[tuple[int, int]]) -> bool:
 def _role_in_release_1(point: int) -> Role:
     if _within(point, _IDEOGRAPHS):
         return Role.ALONE
-    return (
-        Role.LETTER
-        if chr(point).isalnum() or point == ord("_") or _within(point, _PARTS_OF_WORDS)
-        else Role.GAP
-    )
+    is_letter = chr(point).isalnum() or point == ord("_") or _within(point, _PARTS_OF_WORDS)
+    return Role.LETTER if is_letter else Role.GAP
 
 
 def _role(point: int) -> Role:
@@ -42,17 +41,13 @@ def _role(point: int) -> Role:
     if _within(point, _CLUSTERED) and category != "Nd":
         if category[0] == "M" or point in _TRAILING_VOWELS:
             return Role.MARK
-        return (
-            Role.LEADING
-            if _within(point, _LEADING_VOWELS)
-            else Role.ALONE
-            if category[0] == "L"
-            else Role.GAP
-        )
+        if _within(point, _LEADING_VOWELS):
+            return Role.LEADING
+        return Role.ALONE if category[0] == "L" else Role.GAP
     # Emoji that this Python does not know yet are unassigned, and skin tones are "Sk".
     if _within(point, _EMOJI) and category in ("So", "Cn"):
         return Role.EMOJI
-    return _role_in_release_1(point)
+    return Role.LETTER if _within(point, _RARE_IDEOGRAPHS) else _role_in_release_1(point)
 
 
 @functools.cache
@@ -95,11 +90,11 @@ class Shingles(Set[str]):
     """A set of strings that is made only if it is looked at. A database hashes the text directly."""
 
     def __init__(self, text: str, shingling: Shingling | None) -> None:
-        self.text, self.shingling = text, shingling
+        self.text, self._shingling = text, shingling
 
     @functools.cached_property
     def _set(self) -> frozenset[str]:
-        return (self.shingling or Shingling()).cut(self.text)
+        return (self._shingling or Shingling()).cut(self.text)
 
     def __contains__(self, shingle: object) -> bool:
         return shingle in self._set
@@ -150,6 +145,5 @@ def shingles(text: str, words: int | None = None, characters: int | None = None)
     if words is None and characters is None:
         return Shingles(text, None)
     words = SHINGLE_WORDS._replace(name="words").checked(words)
-    return Shingles(
-        text, Shingling.of(words, SHINGLE_CHARACTERS._replace(name="characters").checked(characters))
-    )
+    characters = SHINGLE_CHARACTERS._replace(name="characters").checked(characters)
+    return Shingles(text, Shingling.of(words, characters))

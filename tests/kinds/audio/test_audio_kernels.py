@@ -9,6 +9,7 @@ import pytest
 
 import fpdb
 from fpdb._kernels import audio
+from fpdb.kinds.audio import chance
 
 
 @pytest.fixture
@@ -119,3 +120,15 @@ def test_denoise_scales_each_bin_by_its_mean_power_nearby(rng):
     means = np.array([power[max(row - 2, 0) : row + 3, :7].mean(axis=0) for row in range(12)])
     expected = power[:, :7] * means**2 / (means**2 + half_gain**2)
     assert audio.denoise(power, half_gain, 2) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(("frames", "spread"), [(12, 3), (110, 3), (70, 24)])
+def test_the_dependence_of_weights_is_their_autocorrelation(frames, spread):
+    weights = np.random.default_rng(0).standard_normal((frames, 32), np.float32)
+    padded = np.pad(weights, ((0, chance.LAGS), (spread, spread)))
+    sums = [
+        [(weights * padded[lag : lag + frames, shift : shift + 32]).sum() for shift in range(2 * spread + 1)]
+        for lag in range(chance.LAGS)
+    ]
+    expected = np.array(sums) / np.square(weights).sum()
+    assert chance.weights_dependence(weights[None], spread)[0] == pytest.approx(expected, abs=1e-5)

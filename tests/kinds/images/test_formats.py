@@ -76,7 +76,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch, name, module):
 def test_a_jpeg_that_is_cut_off_near_its_end_is_used_with_a_warning(mode, progressive):
     image = photograph(0).resize((512, 384)).convert(mode)
     data = coded(image, quality=90, progressive=progressive).read()
-    with pytest.warns(UserWarning, match="cut off near its end"):
+    with pytest.warns(fpdb.DecodingWarning, match="cut off near its end"):
         assert distance(io.BytesIO(data[: len(data) * 95 // 100]), image) < 6
     with warnings.catch_warnings(action="ignore"):
         assert distance(io.BytesIO(data[:-2]), image) < 2

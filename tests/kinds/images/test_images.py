@@ -7,7 +7,7 @@ from pictures import coded, drawing, photograph
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 
 import fpdb
-from fpdb import Images
+from fpdb import Images, kinds
 
 ORIGINALS = {f"{make.__name__} {seed}": (make, seed) for make in (photograph, drawing) for seed in range(20)}
 
@@ -149,3 +149,11 @@ def test_bad_input_is_refused(db):
         db.search(drawing(0), min_score=2)
     with pytest.raises(fpdb.Error, match="tables"):
         Images(tables=0)
+
+
+def test_features_of_another_length_are_refused():
+    header = Images()._header()
+    assert kinds.from_header(header) == Images()
+    header["settings"]["feature_bits"] = 40
+    with pytest.raises(fpdb.DamagedError, match="features have 40 bits"):
+        kinds.from_header(header)

@@ -64,3 +64,8 @@ def test_a_database_of_release_1_goes_on_cutting_as_it_did(tmp_path):
         db.tune()
     with fpdb.open(tmp_path) as db:
         assert db.search(fpdb.shingles(text))[0].score == 1
+
+
+def test_ideographs_that_this_python_may_not_know_are_letters():
+    added_in_unicode_15, unassigned = "\U00031350", "\U0003fff0"
+    assert fpdb.shingles(f"{added_in_unicode_15} {unassigned}", words=1) == {added_in_unicode_15, unassigned}

@@ -109,12 +109,7 @@ class Waveprint(MinHashed):
         return Searcher(view, self._groups, max(len(query.parts), 1))
 
     def _duplicates(
-        self,
-        view: View,
-        fingerprints: Rows,
-        *,
-        min_score: float,
-        min_seconds: float,
+        self, view: View, fingerprints: Rows, *, min_score: float, min_seconds: float
     ) -> list[list[Hit]]:
         searcher = Searcher(view, self._groups, 1 + view.collection.bytes // (100 * BANDS))
         return [
@@ -123,14 +118,8 @@ class Waveprint(MinHashed):
         ]
 
     def _monitor(
-        self,
-        read: ViewOpener,
-        source: Any,
-        *,
-        max_speed_change: float,
-        **least: float,
+        self, read: ViewOpener, source: Any, *, max_speed_change: float, **least: float
     ) -> Iterator[Occurrence]:
-
         def search(view: View, samples: Floats) -> list[Alignment]:
             groups = cast(Waveprint, method_of(view))._groups
             return Searcher(view, groups, 1000).in_samples(samples, max_speed_change, 1)

@@ -6,15 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpdb.kinds.audio.waveprint.runs import (
-    GAP,
-    WHOLE,
-    WINDOW_SECONDS,
-    continues,
-    joined,
-    overlap,
-    time_in_item,
-)
+from fpdb.kinds.audio.waveprint.runs import GAP, WHOLE, WINDOW_SECONDS, continues, joined, overlap
 from fpdb.kinds.audio.waveprint.searching import Alignment
 from fpdb.kinds.audio.waveprint.spectrogram import BANDS, FRAME_SECONDS, RATE, Floats
 from fpdb.kinds.base import ViewOpener
@@ -55,11 +47,7 @@ class _Play:
 
     def occurrence(self) -> Occurrence:
         run = joined(self.windows)
-        times = (
-            round(run.start, 2),
-            round(run.end, 2),
-            round(max(time_in_item(self.windows[0], run.start), 0), 2),
-        )
+        times = round(run.start, 2), round(run.end, 2), round(max(self.windows[0].at(run.start), 0), 2)
         return Occurrence(self.name, *times, run.score, run.speed, self.metadata, round(self.coverage, 3))
 
 

@@ -46,12 +46,8 @@ def duplicates_of(searcher: Searcher, levels: Levels, min_score: float, min_seco
     return hits
 
 
-def time_in_item(alignment: Alignment, seconds: float) -> float:
-    return alignment.offset + seconds * alignment.speed
-
-
 def continues(earlier: Alignment, later: Alignment) -> bool:
-    drift = time_in_item(earlier, later.start) - time_in_item(later, later.start)
+    drift = earlier.at(later.start) - later.at(later.start)
     return abs(drift) < DRIFT and later.start < earlier.end + GAP
 
 
@@ -71,5 +67,5 @@ def _range(passage: Alignment) -> dict[str, list[float]]:
     ends = passage.start, passage.end
     return {
         "first": [round(end, 2) for end in ends],
-        "second": [round(max(time_in_item(passage, end), 0), 2) for end in ends],
+        "second": [round(max(passage.at(end), 0), 2) for end in ends],
     }

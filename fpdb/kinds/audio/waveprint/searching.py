@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel, Words
+from fpdb.kinds.audio.runs import best_run
 from fpdb.kinds.audio.waveprint.spectrogram import (
     BANDS,
     FRAME_SECONDS,
@@ -47,6 +47,10 @@ class Alignment(NamedTuple):
     start: float
     end: float
 
+    def at(self, seconds: float) -> float:
+        """The time in the item."""
+        return self.offset + seconds * self.speed
+
     def later(self, seconds: float) -> "Alignment":
         """As seen from a query that begins this much earlier."""
         offset = self.offset - seconds * self.speed
@@ -57,7 +61,7 @@ class Searcher:
     def __init__(self, view: View, groups: Words, parts: int = 1) -> None:
         self.view, self.groups = view, groups
         self.candidates = 0
-        # Unrelated music has a tail like a Gaussian's, but wider; see docs/waveprint.md.
+        # Unrelated music has a tail like a Gaussian's, but wider by this factor.
         places = max(view.collection.bytes // BANDS, 10_000) * parts
         self.threshold = 0.44 * math.sqrt(2 * math.log(1e4 * places))
 
@@ -98,7 +102,7 @@ class Searcher:
             correlation = by_frame.sum() / max(math.sqrt(energy[shared].sum() * own_energy[shared].sum()), 1)
             if (evidence := float(correlation) * math.sqrt(shared.sum())) > self.threshold:
                 score = min(float(correlation * shared.sum() / np.count_nonzero(own_energy)), 1.0)
-                start, end = _best_run(by_frame - 0.4 * correlation * own_energy)
+                start, end = best_run(by_frame - 0.4 * correlation * own_energy)
                 offset = float(shifts[row] + lag - SLACK) * FRAME_SECONDS
                 times = start * FRAME_SECONDS / speed, (end + FRAME_MIDDLE) * FRAME_SECONDS / speed
                 found.append(Alignment(int(items[row]), offset, speed, score, evidence, *times))
@@ -130,10 +134,3 @@ class Searcher:
                 count += 1
         places = np.array([place for each in chosen.values() for place in each], np.int64)
         return places >> 32, (places & 0xFFFFFFFF) - 2**31
-
-
-def _best_run(gains: NDArray[np.float32]) -> tuple[int, int]:
-    """The start and the stop of the run with the greatest sum."""
-    totals = np.append(0, gains.cumsum())
-    stop = int((totals - np.minimum.accumulate(totals)).argmax())
-    return int(totals[: stop + 1].argmin()), stop
