@@ -1,6 +1,8 @@
 """Names and amounts as people read them, for the command and for the page of duplicates."""
 
+import os
 import re
+import shlex
 
 # Control characters, line separators, marks that reorder text, and the bytes of names that are not UTF-8.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -16,6 +18,16 @@ def printable(text: str, keep: str = "") -> str:
         return character if character in keep else character.encode("unicode_escape").decode()
 
     return text if text.isprintable() else _UNPRINTABLE.sub(escape, text)
+
+
+def shell_word(text: str) -> str:
+    """The text as one argument of a command that the user may copy. cmd.exe knows only double quotes."""
+    if os.name != "nt":
+        return shlex.quote(text)
+    if re.fullmatch(r"[\w.:/\\=+-]+", text):
+        return text
+    # Windows programs halve the backslashes before a quotation mark, and no others.
+    return '"' + re.sub(r'(\\*)("|\Z)', lambda found: 2 * found[1] + '\\"' * len(found[2]), text) + '"'
 
 
 def clock(seconds: float) -> str:

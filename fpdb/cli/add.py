@@ -64,7 +64,7 @@ def add_command(
       fpdb add photos.fpdb ~/Pictures --prune
       fpdb add covers.fpdb ~/Music --kind covers
       fpdb add hashes.fpdb hashes.csv
-      fpdb add code.fpdb src --include '*.py' --exclude build
+      fpdb add code.fpdb src --include "*.py" --exclude build
     """
     with contextlib.ExitStack() as stack:
 

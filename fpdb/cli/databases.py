@@ -11,6 +11,7 @@ import click
 
 import fpdb
 from fpdb.errors import MissingFileError
+from fpdb.wording import shell_word
 
 if TYPE_CHECKING:
     from fpdb.ingest.adding import Remote
@@ -43,20 +44,19 @@ class Location:
 
     def existing(self, shards: int | None = None) -> AnyDatabase | None:
         """The database open for writing, or None if there is room to create it."""
-        if self.ray is not None:
-            try:
-                db = self.write()
-            except MissingFileError:
-                return None
-        elif not os.listdir(self.path) if os.path.isdir(self.path) else not os.path.lexists(self.path):
+        if self.ray is None and _is_vacant(self.path):
             return None
-        else:
+        try:
             db = self.write()
+        except MissingFileError:
+            if self.ray is None:  # The folder holds something else.
+                raise
+            return None
         if shards not in (None, getattr(db, "shards", None)):
             db.close()
             raise click.UsageError(
                 f"--shards is for a new database, and {self.path} exists. "
-                f"To shard it anew: fpdb merge NEW {self.path} --shards {shards}"
+                f"To shard it anew: fpdb merge NEW {shell_word(self.path)} --shards {shards}"
             )
         return db
 
@@ -84,6 +84,10 @@ class Location:
             return fpdb.check(self.path, repair=repair, progress=progress)
         with self.write() if repair else self.read() as db:
             return db.check(repair=repair, progress=progress)
+
+
+def _is_vacant(path: str) -> bool:
+    return not os.listdir(path) if os.path.isdir(path) else not os.path.lexists(path)
 
 
 def label(kind: fpdb.Kind) -> str:

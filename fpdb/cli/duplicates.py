@@ -12,7 +12,7 @@ from fpdb.cli import declared, options
 from fpdb.cli.console import Progress, count, say, warn
 from fpdb.cli.databases import Location
 from fpdb.cli.output import Output, fields
-from fpdb.cli.reading import list_flags
+from fpdb.cli.reading import corpus_flags
 from fpdb.cli.where import check_where
 from fpdb.duplicates import RULES
 from fpdb.wording import printable
@@ -20,6 +20,9 @@ from fpdb.wording import printable
 if TYPE_CHECKING:
     from fpdb.kinds.grading import Grader
     from fpdb.results import Group, Name
+
+_SIDES = {(False, False): "", (True, False): "first", (False, True): "second", (True, True): "both"}
+"""The column "drop", by whether a pair's first and second items are dropped."""
 
 
 @click.command("duplicates", short_help="Find duplicates, and say which to keep and which to drop.")
@@ -44,7 +47,7 @@ if TYPE_CHECKING:
 )
 @click.option("--corpus", metavar="FILE", multiple=True, help="A list that was added to DB. Repeatable.")
 @click.option("--output", metavar="PATH", help="Write the corpus here without its dropped rows.")
-@list_flags
+@corpus_flags
 @options.jobs
 @options.style
 def duplicates_command(
@@ -85,7 +88,7 @@ def duplicates_command(
         raise click.UsageError("Choose one of --drop, --keep, --json and --csv.")
     if null and not (drop or keep):
         raise click.UsageError("-0 goes with --drop or --keep.")
-    if bool(corpus) != bool(output or (html and corpus)):
+    if (output and not corpus) or (corpus and not (output or html)):
         raise click.UsageError("--output needs --corpus, and --corpus needs --output or --html.")
     with location.read() as db:
         sources = Corpus(db, corpus, ReadOptions(**reading, as_flags=True), output)
@@ -114,13 +117,11 @@ def duplicates_command(
 
 
 def _summary(groups: Sequence[Group], dropped: int) -> str:
+    if not groups:
+        return "No duplicates."
     items, kept = sum(len(group.names) for group in groups), sum(len(group.keep) for group in groups)
     amounts = f"{kept:,} to keep, {dropped:,} to drop and {items - kept - dropped:,} to review"
-    return (
-        f"{count(len(groups), 'group')} of {count(items, 'item')} in all: {amounts}."
-        if groups
-        else "No duplicates."
-    )
+    return f"{count(len(groups), 'group')} of {count(items, 'item')} in all: {amounts}."
 
 
 def _print_names(names: Sequence[Name], null: bool) -> None:
@@ -142,10 +143,7 @@ def _print_groups(groups: Sequence[Group], grader: Grader, style: str) -> None:
             dropped = set(group.drop)
             pairs = [
                 {"first": pair.first, "second": pair.second, "score": pair.score}
-                | {
-                    **shown(pair.details),
-                    "grade": pair.grade,
-                }
+                | {**shown(pair.details), "grade": pair.grade}
                 for pair in group.pairs
             ]
             rows = (
@@ -153,6 +151,3 @@ def _print_groups(groups: Sequence[Group], grader: Grader, style: str) -> None:
                 for pair in pairs
             )
             output.write({**fields(group), "pairs": pairs}, rows)
-
-
-_SIDES = {(False, False): "", (True, False): "first", (False, True): "second", (True, True): "both"}

@@ -125,7 +125,7 @@ def backup_command(location: Location, copy: str) -> None:
 @on_conflict
 @options.shards
 def merge_command(location: Location, others: Sequence[str], on_conflict: Any, shards: int | None) -> None:
-    """Add the items of each OTHER to DB in one transaction. A new DB gets the settings of the first.
+    """Add the items of each OTHER to DB, in a transaction for each. A new DB gets the first one's settings.
 
     \b
     Example:

@@ -66,9 +66,8 @@ def monitor_command(
         if plot:
             if len(recordings) != 1:
                 raise click.UsageError("--plot draws one recording. Give one file.")
-            on_exit.callback(
-                plots.draw_timeline, plot, recordings[0], timeline
-            )  # Ctrl-C is how a stream ends
+            # It is drawn after Ctrl-C too, since that is how a stream ends.
+            on_exit.callback(plots.draw_timeline, plot, recordings[0], timeline)
         columns = ["start", "end", "offset", "score", "speed", "coverage", "name"]
         if style == "csv":  # Programs may count columns, so later ones come last.
             columns = ["query", *columns[:5], "name", "metadata", "coverage", "pitch"]

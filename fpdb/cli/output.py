@@ -44,7 +44,7 @@ class Output:
     def __enter__(self) -> Self:
         if self.style == "csv":
             if isinstance(sys.stdout, io.TextIOWrapper) and not self._terminal:
-                sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+                sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
             self._csv.writerow(map(_csv_cell, self._columns))
         return self
 

@@ -14,6 +14,7 @@ from fpdb.errors import InvalidValueError
 from fpdb.kinds.declaration import flag
 
 METHODS = {"I": "fingerprint-hash", "II": "sample-hash", "III": "sample-hash", "IV": "sample-hash"}
+COLUMNS = ("method", "index", "key_bits", "tables", "radius", "recall", "probes", "candidates", "index_bytes")
 PAPER_BITS = 8_192
 PLOTTED_RATES = [step / 400 for step in range(201)]
 
@@ -86,22 +87,11 @@ def _plan_tables(
         model.design(method, items, error_rate, recall, key_bits=key_bits, tables=bits // key_bits)
         for method in METHODS
     ]
-    columns = [
-        "method",
-        "index",
-        "key_bits",
-        "tables",
-        "radius",
-        "recall",
-        "probes",
-        "candidates",
-        "index_bytes",
-    ]
-    with Output(style, columns) as output:
+    with Output(style, COLUMNS) as output:
         for design in designs:
             figures: dict[str, Any] = {"index": METHODS[design.method], **vars(design)}
             figures["index_bytes"] = _index_bytes(design.postings, design.key_bits)
-            output.write({column: figures[column] for column in columns})
+            output.write({column: figures[column] for column in COLUMNS})
     if plot:
         curves = {
             f"{d.method}: {d.tables:,} tables, {d.key_bits}-bit keys, radius {d.radius}": [

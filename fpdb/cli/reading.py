@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from fpdb.cli import options
+from fpdb.cli.console import Failures, Printer
 from fpdb.errors import InvalidValueError
 from fpdb.ingest.options import SPELLINGS, ReadOptions, checked_encoding
 
@@ -35,21 +36,27 @@ def _patterns(name: str, help: str) -> options.Decorator:
     return click.option(name, metavar="GLOB", multiple=True, help=f"{help} Repeatable.")
 
 
-list_flags = options.group(
-    "reading",
-    name_column=click.option("--name-column", metavar="COLUMN", help="Lists: the column of names."),
-    value_column=click.option(
+_ROW_FLAGS = {
+    "name_column": click.option("--name-column", metavar="COLUMN", help="Lists: the column of names."),
+    "value_column": click.option(
         "--value-column", metavar="COLUMN", help="Lists: the column of hashes or text."
     ),
-    spelling=click.option("--spelling", type=click.Choice(SPELLINGS), help="Lists: how hashes are written."),
-    lines=click.option("--lines", is_flag=True, help="Text: take each line for a text of its own."),
-    sheet=click.option("--sheet", metavar="NAME", help="Workbooks: the sheet to read."),
-    encoding=click.option(
+    "spelling": click.option(
+        "--spelling", type=click.Choice(SPELLINGS), help="Lists: how hashes are written."
+    ),
+    "lines": click.option("--lines", is_flag=True, help="Text: take each line for a text of its own."),
+    "encoding": click.option(
         "--encoding",
         metavar="NAME",
         callback=_encoding,
         help="Lists and text: their code page, if not Unicode.",
     ),
+}
+corpus_flags = options.group("reading", **_ROW_FLAGS)  # A workbook or an array cannot be a corpus.
+_list_flags = options.group(
+    "reading",
+    **_ROW_FLAGS,
+    sheet=click.option("--sheet", metavar="NAME", help="Workbooks: the sheet to read."),
     names=click.option("--names", metavar="FILE", help="Arrays: a name for each row, one a line."),
 )
 
@@ -69,7 +76,7 @@ def flags(command: options.Command) -> options.Command:
 
     @_patterns("--include", "Only files or folders that match.")
     @_patterns("--exclude", "Leave out files or folders that match.")
-    @list_flags
+    @_list_flags
     @sound_flags
     @functools.wraps(command)
     def reading_inputs(
@@ -80,7 +87,6 @@ def flags(command: options.Command) -> options.Command:
         sound: Any,
         **parameters: Any,
     ) -> Any:
-        from fpdb.cli.console import Failures, Printer
         from fpdb.ingest.inputs import Inputs
 
         chosen = ReadOptions(

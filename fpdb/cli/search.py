@@ -18,6 +18,9 @@ from fpdb.ingest.queries import Answer, Searcher
 
 if TYPE_CHECKING:
     from fpdb.ingest.inputs import Inputs
+    from fpdb.kinds.declaration import Declaration
+
+_FIELDS_OF_RELEASE_1 = ("distance", "offset", "speed", "semitones")
 
 
 @click.command("search", short_help="Find the stored items that files or fingerprints are copies of.")
@@ -73,11 +76,9 @@ def search_command(
         if not (sources := inputs.select(declaration)):
             warn(f"Found no queries for a database of {declaration.label} in {', '.join(inputs.paths)}.")
         inputs.report_skipped()
-        facts = [fact for fact in declaration.facts if style == "csv" or fact in ("title", "artist")]
-        columns = ["query", "score", *declaration.match_fields, "name", *facts, "metadata"]
-        columns += ["error"] * (style == "csv") + ["explain"] * (explain and style == "csv")
         searcher = Searcher(location.read, arguments, explain, inputs.options, {os.getpid(): db})
         answers = searcher.answers(sources, jobs, inputs.listener)
+        columns = _csv_columns(declaration, explain) if style == "csv" else _table_columns(declaration)
         with Output(style, columns, live=explain) as output, contextlib.closing(answers):
             for answer in answers:
                 if answer.error:
@@ -87,6 +88,19 @@ def search_command(
                 if style == "table":
                     for key, value in flatten(answer.explanation or {}):
                         output.note(key, value)
+
+
+def _table_columns(declaration: Declaration) -> list[str]:
+    facts = [fact for fact in declaration.facts if fact in ("title", "artist")]
+    return ["query", "score", *declaration.match_fields, "name", *facts, "metadata"]
+
+
+def _csv_columns(declaration: Declaration, explain: bool) -> list[str]:
+    """Programs may count columns, so those that release 1 lacked come last."""
+    first = [field for field in declaration.match_fields if field in _FIELDS_OF_RELEASE_1]
+    later = [field for field in declaration.match_fields if field not in first]
+    columns = ["query", "score", *first, "name", *declaration.facts, "metadata", "error"]
+    return columns + ["explain"] * explain + later
 
 
 def _result(answer: Answer) -> dict[str, Any]:

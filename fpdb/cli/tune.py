@@ -84,9 +84,8 @@ def tune_command(
 def _shown(kind: Kind) -> dict[str, Any]:
     """The settings, with those of an index among them, but for what was sampled or learned."""
     flat: dict[str, Any] = {}
-    for name in (
-        field.name for field in dataclasses.fields(kind) if field.repr and field.name in kind._settings()
-    ):
-        value = getattr(kind, name)
-        flat |= vars(value) if dataclasses.is_dataclass(value) else {name: value}
+    for field in dataclasses.fields(kind):
+        if field.repr and field.name in kind._settings():
+            value = getattr(kind, field.name)
+            flat |= vars(value) if dataclasses.is_dataclass(value) else {field.name: value}
     return flat

@@ -12,6 +12,7 @@ import click
 
 from fpdb.cli.console import warn
 from fpdb.errors import Error, InvalidValueError
+from fpdb.wording import shell_word
 
 if TYPE_CHECKING:
     from fpdb.protocols import AnyDatabase
@@ -52,17 +53,12 @@ def condition(text: str) -> dict[str, Any]:
         if value in ("true", "false", "null"):
             return {key: {"$nin": [value, json.loads(value)]}}
         return {key: {"$ne": value if number is None else Numeric(number)}}
-    comparison = {
-        key: {
-            next(name for name in COMPARISONS if COMPARISONS[name] == sign): value
-            if number is None
-            else number
-        }
-    }
+    operator = next(name for name in COMPARISONS if COMPARISONS[name] == sign)
+    comparison = {key: {operator: value if number is None else number}}
     if number is None and _ALMOST_NUMBER.fullmatch(value):
         raise click.BadParameter(
             f"{value!r} is not a plain number, such as 1000 or 9.5. "
-            f"To compare it as text, write '{json.dumps(comparison)}'."
+            f"To compare it as text, write {shell_word(json.dumps(comparison))}."
         )
     return comparison
 
@@ -90,7 +86,8 @@ def check_where(db: "AnyDatabase", where: Mapping[str, Any], removing: bool = Fa
         elif number is not None and some(key, {"$eq": Numeric(number), "$ne": text}):
             warn(
                 f"{key}={text} matches only that text, and some items have the number in another form. "
-                f"For all forms, give --where '{key}>={text}' --where '{key}<={text}'."
+                f"For all forms, give --where {shell_word(f'{key}>={text}')} "
+                f"--where {shell_word(f'{key}<={text}')}."
             )
 
 

@@ -2,16 +2,15 @@
 
 from importlib.util import find_spec
 
+from fpdb.cluster.errors import INSTALL_RAY, MissingShardError, PartialAnswerWarning, UnreachableError
 from fpdb.errors import MissingExtraError
 
 if find_spec("ray") is None:
     raise MissingExtraError(
-        "A sharded database needs Ray. Install fpdb's extra 'cluster': pip install '.[cluster]'",
-        name="ray",
+        f"A sharded database needs Ray, which is fpdb's extra 'cluster'. Run: {INSTALL_RAY}", name="ray"
     )
 
 from fpdb.cluster.database import ShardedDatabase, create, open, restore
-from fpdb.cluster.errors import MissingShardError, PartialAnswerWarning, UnreachableError
 
 __all__ = [
     "MissingShardError",

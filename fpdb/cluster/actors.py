@@ -174,7 +174,7 @@ class Actors:
 
     def _named(self, lost: Mapping[int, str]) -> str:
         first, *others = sorted(lost)
-        also = f" So {'are shards' if others[1:] else 'is shard'} {', '.join(map(str, others))}." * bool(
-            others
-        )
-        return f"Shard {first} ({folders.shard_path(self.path, first)}) is missing: {lost[first]}.{also}"
+        text = f"Shard {first} ({folders.shard_path(self.path, first)}) is missing: {lost[first]}."
+        if others:
+            text += f" So {'are shards' if others[1:] else 'is shard'} {', '.join(map(str, others))}."
+        return text

@@ -14,6 +14,7 @@ from unittest.mock import patch
 
 import ray
 
+from fpdb.cluster.errors import INSTALL_RAY
 from fpdb.errors import MissingExtraError
 
 _calling = threading.local()
@@ -26,7 +27,7 @@ def _patched(name: str, replacement: object) -> AbstractContextManager[object]:
     except (ImportError, AttributeError):
         raise MissingExtraError(
             f"Ray {ray.__version__} has no {name}, without which fpdb cannot keep it under control. "
-            "Install the version that fpdb supports: pip install 'ray>=2.61,<2.62'",
+            f"Install the version that fpdb supports: {INSTALL_RAY}",
             name="ray",
         ) from None
     return patch(name, replacement)

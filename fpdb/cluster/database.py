@@ -233,13 +233,8 @@ class ShardedDatabase(ShardedWrites, AddsFiles, Closable):
             InvalidValueError: `shards` is out of range.
         """
         with self._pins(partial=False) as fixed:
-            maintenance.build(
-                self._actors.connection,
-                absolute(path),
-                maintenance.outgoing(fixed),
-                shards,
-                progress or silent,
-            )
+            items = maintenance.outgoing(fixed)
+            maintenance.build(self._actors.connection, absolute(path), items, shards, progress or silent)
 
     def merge(
         self,

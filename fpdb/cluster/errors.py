@@ -2,6 +2,8 @@
 
 from fpdb.errors import Error
 
+INSTALL_RAY = 'pip install "ray>=2.61,<2.62"'
+
 
 class MissingShardError(Error, ConnectionError):
     """A shard is on no running node, or cannot be opened there.

@@ -15,12 +15,11 @@ from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard, ShardItem
 from fpdb.errors import InvalidTypeError
 from fpdb.kinds.base import Kind
+from fpdb.protocols import Where
 from fpdb.ranking import arrays_of_matches
 from fpdb.reading import ByName, checked_k, one_query, query_chunks
 from fpdb.results import Fingerprint, Group, Item, Match, Metadata, Name, Occurrence
 from fpdb.store import Closable, Gate, Progress, silent
-
-Where = Mapping[Any, Any] | None
 
 
 def _merged(by_shard: Iterable[list[list[tuple[int, Match]]]], k: int | None) -> list[list[Match]]:

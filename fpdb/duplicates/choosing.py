@@ -51,12 +51,8 @@ class Chooser:
     def __init__(
         self, graph: Graph, policy: Policy, members: dict[int, Member], component: Component
     ) -> None:
-        self.graph, self.prefer, self.members, self.spanning = (
-            graph,
-            policy.prefer,
-            members,
-            component.spanning,
-        )
+        self.graph, self.members = graph, members
+        self.prefer, self.spanning = policy.prefer, component.spanning
         self.grader = new_grader(graph.library.kind._declaration)
         self.pairs = Pairs(graph, self.grader, members, component.links)
         self.protected = {item for item, member in members.items() if member.name in policy.protected}

@@ -11,6 +11,7 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from importlib import import_module
 from typing import IO, TYPE_CHECKING
 
+from fpdb.arguments import absolute
 from fpdb.duplicates.excerpts import Texts
 from fpdb.duplicates.lists import shown
 from fpdb.errors import Error, ExistsError, InvalidTypeError, InvalidValueError, MissingFileError
@@ -19,6 +20,7 @@ from fpdb.ingest.options import ReadOptions
 from fpdb.ingest.sources import Source, optional
 from fpdb.protocols import AnyDatabase
 from fpdb.results import Group, Name
+from fpdb.store import files
 
 if TYPE_CHECKING:
     from fpdb.ingest.lists.rows import ListRow
@@ -59,7 +61,8 @@ class Corpus:
         wanted = dict.fromkeys(name for group in groups for name in shown(group))
         implied = dict.fromkeys(str(name).rpartition("#")[0] for name in wanted)
         found: dict[Name, str] = {}
-        with contextlib.suppress(*() if self._paths else (Error,)):
+        # A list that was only implied may have changed beyond reading, and the page can do without it.
+        with contextlib.nullcontext() if self._paths else contextlib.suppress(Error):
             for row in self._rows(self._paths or list(filter(os.path.isfile, implied))):
                 if row.name is not None and row.name in wanted and row.text and self._is_stored(row):
                     found[row.name] = row.text[:MAX_EXCERPTED]
@@ -76,28 +79,21 @@ class Corpus:
     def write(self, groups: Sequence[Group]) -> tuple[int, int]:
         """How many rows were written and left out. If it raises, no file is left behind."""
         counts: Counter[bool] = Counter()
-        unfinished: dict[str, str] = {}
+        unwritten = dict(self._targets)
+        with contextlib.ExitStack() as all_or_none:
 
-        def write_one(path: str, rows: Iterable["ListRow"]) -> None:
-            target = self._targets[path]
-            os.makedirs(os.path.dirname(target) or ".", exist_ok=True)
-            with open(f"{target}.{os.getpid()}.part", "xb") as file:
-                unfinished[target] = file.name
-                if filetypes.suffix_of(target) in _PARQUET:
-                    _write_parquet(file, path, {row.line - 1 for row in rows})
-                else:
-                    _write_text(file, target, rows)
+            def write_one(path: str, rows: Iterable["ListRow"]) -> None:
+                target = unwritten.pop(path)
+                with open(all_or_none.enter_context(files.new_file(absolute(target))), "xb") as file:
+                    if filetypes.suffix_of(target) in _PARQUET:
+                        _write_parquet(file, path, {row.line - 1 for row in rows})
+                    else:
+                        _write_text(file, target, rows)
 
-        try:
             for path, rows in itertools.groupby(self._kept_rows(groups, counts), lambda row: row.source.path):
                 write_one(path, rows)
-            for path in [path for path, target in self._targets.items() if target not in unfinished]:
+            for path in list(unwritten):
                 write_one(path, ())
-            for target in list(unfinished):
-                os.replace(unfinished.pop(target), target)
-        finally:
-            for path in unfinished.values():
-                os.remove(path)
         return counts[True], counts[False]
 
     def _kept_rows(self, groups: Sequence[Group], counts: Counter[bool]) -> Iterator["ListRow"]:
@@ -125,13 +121,15 @@ class Corpus:
             counts[kept] += 1
             if kept:
                 yield row
-        for name in (name for name, is_stored in as_stored.items() if not is_stored):
-            raise InvalidValueError(f"The row {name!r} has changed since it was added. Add the corpus again.")
+        if changed := [name for name, is_stored in as_stored.items() if not is_stored]:
+            raise InvalidValueError(
+                f"The row {changed[0]!r} has changed since it was added. Add the corpus again."
+            )
 
 
 def _targets(paths: Sequence[str], output: str) -> list[str]:
     """A list is written in the format that it has, but JSON and Parquet can also become JSON Lines."""
-    into_folder = len(paths) > 1 or os.path.isdir(output) or output.endswith(os.sep)
+    into_folder = len(paths) > 1 or os.path.isdir(output) or not os.path.basename(output)
     targets = []
     for path in paths:
         suffix = filetypes.suffix_of(path)

@@ -42,11 +42,10 @@ def marked_up(text: str, other: str) -> str:
         for change, their_first, their_last, first, last in hunk:
             gone = _shortened(theirs[start + their_first : start + their_last], 2 * CONTEXT)
             here = _shortened(ours[start + first : start + last], 2 * CONTEXT)
-            passage += (
-                here
-                if change == "equal"
-                else (gone and f"<del>{gone}</del>") + (here and f"<ins>{here}</ins>")
-            )
+            if change == "equal":
+                passage += here
+            else:
+                passage += (gone and f"<del>{gone}</del>") + (here and f"<ins>{here}</ins>")
         passages.append(passage)
     more = len(hunks) - len(passages)
     ending = (

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from fpdb.results import Metadata, Name
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, kw_only=True)
 class Summary:
     """What `add_files` did.
 
@@ -29,7 +29,7 @@ class Summary:
         skipped: Files in folders that the kind does not read, and rows of lists whose text is empty.
         failed: Files and folders that could not be read.
         errors: A message for each failure, which names the file and the cause.
-        notes: What was decided along the way, such as the columns of each list.
+        notes: What was decided along the way, such as the columns of each list and the skipped suffixes.
         skipped_suffixes: The number of skipped files with each suffix.
     """
 
@@ -76,8 +76,8 @@ class AddsFiles:
             progress: Called with (done, total) in files and rows. The total of a list is an estimate.
             force: Read unchanged files again too.
             metadata: Entries to give every item.
-            **options: How to read lists and texts, as for `read_list`; and for sound `audio_track` and `raw`,
-                which are the `track` and `raw` of `AudioFile`.
+            **options: For lists and texts, those of `read_list`. For sound, `audio_track` and `raw`, which
+                are the `track` and `raw` of `AudioFile`.
 
         Returns:
             The counts. A file that cannot be read is reported there, and the others go in.
@@ -97,7 +97,7 @@ class AddsFiles:
         db = cast("AnyDatabase", self)
         with db._changes():  # fail before the work if the database cannot be written
             pass
-        patterns = _paths("include", include), _paths("exclude", exclude)
+        patterns = _paths("include", include or ()), _paths("exclude", exclude or ())
         relay, target = Relay(progress), Target(str(db.path), db.kind, db, remote=self._remote())
         with Inputs(_paths("paths", paths), ReadOptions.checked(options), relay, *patterns) as inputs:
             Adder(target, inputs, relay.summary, metadata or {}, jobs).run(force=force, prune=prune)
@@ -109,17 +109,31 @@ class AddsFiles:
 
 
 def read_list(
-    path: PathLike, kind: Kind | None = None, **options: Any
+    path: PathLike,
+    kind: Kind | None = None,
+    *,
+    name_column: str | int | None = None,
+    value_column: str | int | None = None,
+    spelling: str | None = None,
+    lines: bool = False,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    names: PathLike | None = None,
 ) -> Iterator[tuple[Name, Any, Metadata]]:
     """Read a list of hashes, texts or tokens as `fpdb add` does, in bounded memory.
 
+    What the options leave open is decided from the headings and the first rows.
+
     Args:
         path: A file of CSV, TSV, plain lines, JSON, JSON Lines, Parquet, xlsx or npy, compressed or not.
-        kind: The kind that the values are for, such as `Bits(64)`. By default the rows decide.
-        **options: `name_column` and `value_column` are a heading, a JSON key, or a number from 1. `spelling`
-            is "hex", "decimal", "binary", "base64" or "int8". With `lines=True` each line is a text. `sheet`
-            picks a sheet of a workbook, and `encoding` a code page. `names` is a file with a name for each
-            row of an array.
+        kind: The kind that the values are for, such as `Bits(64)`.
+        name_column: Where the names are: a heading, a JSON key, or a column's number from 1.
+        value_column: Where the hashes, texts or tokens are, in the same forms.
+        spelling: How hashes are written: "hex", "decimal", "binary", "base64" or "int8".
+        lines: Take each line for a text of its own.
+        sheet: The title of the workbook's sheet to read.
+        encoding: The code page of text that is not Unicode, such as "cp1251".
+        names: A file with a name on a line for each row of an array.
 
     Returns:
         The name, value and metadata of each row, as `add` takes them. A hash comes as bytes, and a text as
@@ -127,22 +141,34 @@ def read_list(
 
     Raises:
         InvalidValueError: A row is faulty, or the file can be read in two ways. The message says where.
-        InvalidTypeError: An option is unknown, or the kind reads no lists.
+        InvalidTypeError: An option has the wrong type, or the kind reads no lists.
         MissingFileError: There is no such file.
         MissingExtraError: The format needs an optional dependency.
     """
     from fpdb.ingest import lists
     from fpdb.ingest.options import ReadOptions
 
-    absolute(path)
-    return lists.entries(os.fsdecode(path), kind, ReadOptions.checked(options))
+    options = {
+        "name_column": name_column,
+        "value_column": value_column,
+        "spelling": spelling,
+        "lines": lines,
+        "sheet": sheet,
+        "encoding": encoding,
+        "names": names,
+    }
+    return lists.entries(_path(path), kind, ReadOptions.checked(options))
+
+
+def _path(given: PathLike) -> str:
+    """As it was given, which is how messages should name it."""
+    absolute(given)  # refuses what is no path
+    return os.fsdecode(given)
 
 
 def _paths(what: str, given: Any) -> list[str]:
-    if given is None and what != "paths":
-        return []
     if isinstance(given, str | bytes | os.PathLike):
-        given = [given]
+        return [_path(given)]
     if not isinstance(given, Iterable):
         raise InvalidTypeError(f"{what} must be a str, a Path or a list of them, not {type(given).__name__}.")
-    return [os.fsdecode(each) for each in given if absolute(each)]
+    return list(map(_path, given))

@@ -26,6 +26,8 @@ class ReadOptions:
     names: str | None = None
     audio_track: int | None = None
     raw: str | None = None
+    # Only the command sets the rest.
+    _: dataclasses.KW_ONLY
     reliability: str | None = None
     as_flags: bool = False
     """Whether messages spell options as the command does."""
@@ -33,12 +35,14 @@ class ReadOptions:
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Self:
         """From the keyword arguments of a public call."""
-        known = [field.name for field in dataclasses.fields(cls)][:-2]
+        known = [field.name for field in dataclasses.fields(cls) if not field.kw_only]
         values = {name: value for name, value in given.items() if value is not None}
         for name, value in values.items():
             if name not in known:
                 raise InvalidTypeError(f"There is no option {name!r}. Choose from {', '.join(known)}.")
-            if isinstance(value, os.PathLike) or (type(value) is int and name.endswith("_column")):
+            if name == "names" and isinstance(value, bytes | os.PathLike):
+                values[name] = os.fsdecode(value)
+            elif name.endswith("_column") and type(value) is int:
                 values[name] = str(value)
             elif name == "audio_track":
                 values[name] = whole_number(name, value, 1)

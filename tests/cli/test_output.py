@@ -1,9 +1,13 @@
 import io
+import shlex
+import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import fpdb
+from fpdb import wording
 from fpdb.cli import console, fitting, output
 
 NASTY = ["\x1b]0;title\x07", "\x9b2J", "a\rb", "\u202egpj.exe", "[red]x[/red]", "caf\udce9", "日本語"]
@@ -99,3 +103,12 @@ def test_tables_fit_a_terminal_and_stay_whole_in_a_pipe(run, monkeypatch, comman
     shown = run(*arguments).out
     assert max(map(fitting.width_of, shown.splitlines())) <= 80
     assert shown.count("IMG_0042.jpg") >= 2 and "/old/" in shown and "/new/" in shown
+
+
+def test_a_word_of_a_printed_command_is_quoted_for_the_platform(monkeypatch):
+    texts = ["C:\\My Music\\", '{"year": "a\\"b"}', "it's here", ""]
+    monkeypatch.setattr(wording, "os", SimpleNamespace(name="posix"))
+    assert shlex.split(" ".join(map(wording.shell_word, texts))) == texts
+    monkeypatch.setattr(wording, "os", SimpleNamespace(name="nt"))
+    assert " ".join(map(wording.shell_word, texts)) == subprocess.list2cmdline(texts)
+    assert list(map(wording.shell_word, ["year>=2020", "C:\\Music"])) == ['"year>=2020"', "C:\\Music"]

@@ -17,21 +17,23 @@ def clips(run, music, tmp_path):
 
 def test_each_clip_gets_a_line_of_json_in_order(run, clips, music):
     (clips / "b2.wav").write_text("no sound")
-    noisy, clean, broken, stranger = run("search", "db", "clips", "--json", status=1).records
+    noisy, clean, broken, unrelated = run("search", "db", "clips", "--json", status=1).records
     assert noisy["query"] == "clips/a.mp3"
     assert noisy["matches"][0]["name"] == str(music / "one.flac")
     assert noisy["matches"][0]["metadata"]["artist"] == "Nina"
     assert clean["matches"][0]["offset"] == pytest.approx(2.5, abs=0.05)
     assert broken["matches"] == [] and "b2.wav" in broken["error"]
-    assert stranger == {"query": "clips/c.wav", "matches": []}
+    assert unrelated == {"query": "clips/c.wav", "matches": []}
 
 
 def test_tables_and_csv_say_the_same(run, clips, music):
-    heading, noisy, clean, stranger = run("search", "db", "clips").out.splitlines()
+    heading, noisy, clean, unrelated = run("search", "db", "clips").out.splitlines()
     assert heading.split()[:3] == ["QUERY", "SCORE", "OFFSET"]
-    assert "Nina" in noisy and "three.wav" in clean and " 0:02." in clean and stranger.endswith("no match")
+    assert "Nina" in noisy and "three.wav" in clean and " 0:02." in clean and unrelated.endswith("no match")
     rows = run("search", "db", "clips", "--csv").rows
     assert [row["name"] for row in rows] == [str(music / "one.flac"), str(music / "more/three.wav"), ""]
+    of_release_1 = "query,score,offset,speed,name,title,artist,album,duration,metadata,error"
+    assert ",".join(rows[0]) == of_release_1 + ",pitch"
 
 
 def test_standard_input_is_a_query_among_others(run, clips):

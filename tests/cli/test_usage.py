@@ -41,6 +41,12 @@ def test_every_command_and_flag_is_documented(name):
     assert f"fpdb {name} " in command.help
 
 
+def test_no_released_flag_is_lost():
+    for line in (Path(__file__).parents[1] / "fixtures" / "flags.txt").read_text().splitlines():
+        name, *released = line.split()
+        assert set(released) <= flags(COMMANDS[name]), name
+
+
 def test_the_manual_has_no_flag_that_does_not_exist():
     prose = re.sub(r"```.*?```", "", MANUAL, flags=re.S)
     assert flags_in(prose) <= set().union(*map(flags, COMMANDS.values()), ["-m", "--help", "--version"])

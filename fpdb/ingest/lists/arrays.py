@@ -96,13 +96,7 @@ class ArrayForm:
             )
         one_per_bit = width == bits if bits else _only_signs(array) and width >= 8 and bool(sample.any())
         self._packed = self._offset or (is_whole and not one_per_bit)
-        self._name = (
-            "packed"
-            if self._packed
-            else "the signs of features"
-            if array.dtype.kind == "f"
-            else "single bits"
-        )
+        self._features = array.dtype.kind == "f"
         self._shape = array.shape[1:]
         self.bits = width * array.itemsize * 8 if self._packed else width
         if self._packed and array.dtype.kind == "i" and width > 1 and not self._offset:
@@ -117,19 +111,16 @@ class ArrayForm:
                 "A database holds one length."
             )
         self.bits = bits or self.bits
-        if (
-            array.dtype.kind == "f"
-            and sample.size
-            and sample.min() >= 0
-            and not np.isin(sample, (0, 1)).all()
-        ):
+        if self._features and sample.size and sample.min() >= 0 and not np.isin(sample, (0, 1)).all():
             source.warnings["features"] = (
                 f"The features in {source.title} are all positive or zero, so their signs tell the rows "
                 "apart poorly or not at all. Subtract each column's median first."
             )
 
     def __str__(self) -> str:
-        return f"as {self._name}"
+        if self._packed:
+            return "as packed words"
+        return "as the signs of features" if self._features else "as single bits"
 
     def decode(self, chunk: Array) -> tuple[Array, Array | None]:
         """Packed rows, and their reliabilities if the array holds features."""

@@ -16,7 +16,8 @@ from fpdb.ingest.sources import Source
 SAMPLE_CHARACTERS = 1 << 20
 DELIMITERS = ("\t", ",", ";", "|")
 # Where spaces separate the cells, a name before or after the hash may hold spaces itself.
-HASH_FIRST, HASH_LAST, EVERY_SPACE = SPACED = ("hash first", "hash last", "every space")
+HASH_FIRST, HASH_LAST = "hash first", "hash last"
+SPACED = (HASH_FIRST, HASH_LAST, "every space")
 _SPACES = " \t\v\f\x1c\x1d\x1e\x1f"
 
 
@@ -62,9 +63,7 @@ class Delimited(Grid):
         rest: list[str] = []  # the lines of a row whose quoted cell goes on in the next block
         first = 0
         for number, block in text.blocks(self.source, self.options):
-            if (
-                number < self.start
-            ):  # what is above the first row may be anything, such as a lone quotation mark
+            if number < self.start:  # What is above the first row may be anything, even a lone quote.
                 block = "".join(text.split_lines(block)[self.start - number :])
                 number = self.start
             if not rest and (cells := self._in_bulk(block, columns)):

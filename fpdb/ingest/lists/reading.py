@@ -1,4 +1,4 @@
-"""From the blocks of a table to batches of named values, with an account of all that was decided."""
+"""From the blocks of a table to batches of named values, and a report of all that was decided."""
 
 from __future__ import annotations
 

@@ -57,27 +57,21 @@ class Records(Table):
     def _values(self, records: list[Record], columns: Columns) -> list[Any]:
         """Records need not agree in their keys. One that lacks the usual key may have another such."""
         values = [record.pop(columns.value, _ABSENT) for record in records]
-        keys = (
-            {row: columns.value for row, value in enumerate(values) if type(value) is str}
-            if columns.content == "tokens"
-            else {}
-        )
-        rank = headings.hash_rank if columns.content == "hashes" else _plain_text_rank
+        is_hashes = columns.content == "hashes"
+        keys: dict[int, str] = {}  # of the rows that may have a text where a list of tokens belongs
+        if columns.content == "tokens":
+            keys = {row: columns.value for row, value in enumerate(values) if type(value) is str}
         for row in _absent(values):
-            record = records[row]
-            key = (
-                None
-                if self.options.value_column
-                else headings.VALUES
-                if headings.VALUES in record
-                else _best(record, rank)
-            )
+            record, key = records[row], None
+            if not self.options.value_column:
+                rank = headings.hash_rank if is_hashes else _plain_text_rank
+                key = headings.VALUES if headings.VALUES in record else _best(record, rank)
             if key is None and columns.content != "texts":  # many writers leave out a key whose value is null
                 raise RowFault(row, f"it has no {columns.value!r}, only {quoted(list(record))}.")
             values[row] = None if key is None else record.pop(key)
             keys[row] = key or ""
         for row, key in keys.items():
-            if type(values[row]) is str and columns.content != "hashes" and headings.is_tokens(key):
+            if type(values[row]) is str and not is_hashes and headings.is_tokens(key):
                 raise RowFault(row, f'{key!r} must be a list. For running text, use the key "text".')
         return values
 

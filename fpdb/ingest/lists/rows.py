@@ -45,31 +45,27 @@ class ListRow(NamedTuple):
 
 def rows(paths: Sequence[str], kind: Kind, options: ReadOptions) -> Iterator[ListRow]:
     """The names are those that `add_files` gives for these lists in this order, with these options."""
-    sources = list(map(Source, paths))
+    sources, wanted = list(map(Source, paths)), kind._declaration.list_values
     run = Run(kind, options, Listener(), sources)
     for source in sources:
         with contextlib.closing(source):
-            table = (
-                None
-                if formats.is_array(source)
-                else formats.table_of(source, options, kind._declaration.list_values)
-            )
+            table = None if formats.is_array(source) else formats.table_of(source, options, wanted)
             items = itertools.chain.from_iterable(map(_items, run.read(source)))
             if source.is_pipe or not isinstance(table, Delimited | Lines | Records):
                 raise InvalidValueError(
                     f"The rows of {source.title} cannot be copied. Save it as a file of CSV or JSON."
                 )
             if isinstance(table, Records) and not (isinstance(table, Json) and table.is_lines):
-                yield from _as_json(table, items, "hashes" in kind._declaration.list_values)
+                yield from _as_json(table, items, "hashes" in wanted)
             else:
                 yield from _as_lines(table, items)
             run.keep()
 
 
-Item = tuple[int, "Name | None", Any]
+_Entry = tuple[int, "Name | None", Any]
 
 
-def _items(batch: Batch) -> Iterator[Item]:
+def _items(batch: Batch) -> Iterator[_Entry]:
     """The line, name and value of each row, also of those that were left out."""
     kept = zip(batch.lines, batch.names, batch.values, strict=True)
     done = 0
@@ -80,25 +76,19 @@ def _items(batch: Batch) -> Iterator[Item]:
     yield from kept
 
 
-def _as_lines(table: Table, items: Iterator[Item]) -> Iterator[ListRow]:
+def _as_lines(table: Table, items: Iterator[_Entry]) -> Iterator[ListRow]:
     """A row runs to the start of the next, since a quoted cell may hold line ends."""
     lines = text.lines(table.source, table.options)
-    previous: Item = (1, None, None)
+    start, name, value = 1, None, None
     for item in items:
-        if written := "".join(itertools.islice(lines, item[0] - previous[0])):
-            yield ListRow(table.source, previous[1], previous[0], previous[2], written)
-        previous = item
+        if written := "".join(itertools.islice(lines, item[0] - start)):
+            yield ListRow(table.source, name, start, value, written)
+        start, name, value = item
     if written := "".join(lines):
-        yield ListRow(
-            table.source,
-            previous[1],
-            previous[0],
-            previous[2],
-            written if written[-1] in "\r\n" else written + "\n",
-        )
+        yield ListRow(table.source, name, start, value, written + "\n" * (written[-1] not in "\r\n"))
 
 
-def _as_json(table: Records, items: Iterator[Item], hashes: bool) -> Iterator[ListRow]:
+def _as_json(table: Records, items: Iterator[_Entry], hashes: bool) -> Iterator[ListRow]:
     records = (record for _, some in table.records() for record in some)
     for (line, name, value), record in zip(items, records, strict=True):
         if isinstance(record, dict):  # the members of one object get keys that `read_list` knows
