@@ -53,6 +53,13 @@ def test_encodings_are_dropped_for_the_lossless_file_with_tags(decide):
     assert decide(fpdb.Audio()) == (["c.flac"], ["a.mp3", "b.wav"], [])
 
 
+def test_a_copy_with_broken_tags_is_dropped(decide):
+    write("files/a.flac", TRACK / 2, tags={"title": "One", "artist": "Two"})
+    broken = write("files/b.flac", TRACK / 2, tags={"title": "Three"})
+    broken.write_bytes(broken.read_bytes().replace(b"Three", b"\xff\xferee"))
+    assert decide(fpdb.Audio()) == (["a.flac"], ["b.flac"], [])
+
+
 @pytest.mark.parametrize("edit", ["a word added", "a word muted", "an ending added", "a film"])
 def test_a_version_that_differs_for_a_moment_is_not_dropped(decide, edit):
     version, moment = TRACK.copy(), slice(5 * RATE, 6 * RATE)
