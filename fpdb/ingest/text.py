@@ -116,19 +116,17 @@ def _repaired(source: Source, options: ReadOptions, text: str, line: int) -> str
 
 def blocks(source: Source, options: ReadOptions) -> Iterator[tuple[int, str]]:
     """The same in whole lines."""
-    number, rest = 1, ""
-    for line, text in chunks(source, options):
-        number = number if rest else line
+    line, text, rest = 1, "", ""
+    for line, text in chunks(source, options):  # `rest` has no line end, so it began on this line too
         if len(rest) + len(text) > MAX_LINE and len(rest) + len(split_lines(text)[0]) > MAX_LINE:
-            raise source.fault(number, f"it is longer than {MAX_LINE:,} characters. Split it.")
+            raise source.fault(line, f"it is longer than {MAX_LINE:,} characters. Split it.")
         if end := max(text.rfind("\n"), text.rfind("\r")) + 1:
-            yield number, (block := rest + text[:end])
+            yield line, rest + text[:end]
             rest = text[end:]
-            number += count_lines(block) if rest else 0
         else:
             rest += text
     if rest:
-        yield number, rest
+        yield line + count_lines(text), rest
 
 
 def lines(source: Source, options: ReadOptions) -> Iterator[str]:

@@ -80,26 +80,24 @@ class Delimited(Grid):
     def _in_bulk(self, block: str, columns: Columns) -> list[list[str]] | None:
         """The columns of a block in which each line is one full row of data, or else None."""
         delimiter, width = self.delimiter, self._width
-        if not delimiter or block.startswith(("#", "hash=")) or "\n#" in block:
+        if not delimiter or block.startswith(("#", "hash=")) or ("#" in block and "\n#" in block):
             return None
         if "\r" in block and "\r" in (block := block.replace("\r\n", "\n")):
             return None
         block = block.removesuffix("\n")
-        count = block.count("\n") + 1
         if '"' in block:
             try:
-                rows = list(_reader(block.split("\n"), delimiter))
+                rows = list(_reader(lines := block.split("\n"), delimiter))
             except csv.Error:
                 return None
-            if len(rows) != count or set(map(len, rows)) != {width}:
+            if len(rows) != len(lines) or set(map(len, rows)) != {width}:
                 return None
             flat, step = list(itertools.chain.from_iterable(rows)), width
         else:
-            if block.count(delimiter) != count * (width - 1):
-                return None
             # Each line's end becomes a cell, which must then turn up at every (width + 1)th place.
-            flat, step = block.replace("\n", f"{delimiter}\n{delimiter}").split(delimiter), width + 1
-            if flat[width::step].count("\n") != count - 1:
+            marked = block.replace("\n", f"{delimiter}\n{delimiter}")
+            flat, step, ends = marked.split(delimiter), width + 1, (len(marked) - len(block)) // 2
+            if len(flat) != ends * step + width or flat[width::step].count("\n") != ends:
                 return None
         cells = [flat[place::step] for place in range(width)]
         if not block.isascii() or any(
@@ -107,7 +105,8 @@ class Delimited(Grid):
         ):
             cells = [list(map(str.strip, column)) for column in cells]
         values = cells[place := list(self.sample).index(columns.value)]
-        return None if "" in values or (self.header and self.header[place] in values) else cells
+        repeats_header = self.header and self.header[place] in values
+        return cells if all(values) and not repeats_header else None
 
     def _rows(
         self, lines: list[str], first: int, split: str, *, is_last: bool, lenient: bool = False

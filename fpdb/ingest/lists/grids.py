@@ -170,7 +170,7 @@ class Grid(Table):
         by_key = dict(zip(self._keys(len(cells)), cells, strict=False))
         values = by_key.pop(columns.value)
         names = None if columns.name is None else by_key.pop(columns.name)
-        if names is not None and "" in names:
+        if names is not None and not all(names):
             for line, name, value in zip(lines, names, values, strict=True):
                 if value and not name:
                     option = self.options.spelled("name_column")

@@ -23,6 +23,7 @@ Pairs = NDArray[np.int64]
 """Two rows: the hashes of some names in rising order, and those of their values."""
 
 MAX_IN_MEMORY = 1 << 21  # a run of this many names is moved to a temporary file, and merged no further
+PREFIX_BITS = 22  # 4 MB, which spare a million names nine in ten of their look-ups
 
 
 class Namer:
@@ -116,6 +117,8 @@ class UsedNames:
     def __init__(self) -> None:
         self._kept: list[Pairs] = []
         self._pending: list[Pairs] = []
+        self._seen = np.zeros(1 << PREFIX_BITS, bool)
+        """By the first bits of a hash, whether any name had them. Other names need not be looked up."""
 
     def enter(self, names: Sequence[Any], values: Any) -> tuple[list[int], int]:
         """The rows whose name was used for another value, and how many repeat both a name and its value."""
@@ -126,10 +129,13 @@ class UsedNames:
         keys, digests = keys[order], _hashes(values)[order]
         is_new = np.concatenate([[True], keys[1:] != keys[:-1]])
         earlier = digests[is_new][is_new.cumsum() - 1]
+        prefixes = keys >> 64 - PREFIX_BITS
+        suspects = np.flatnonzero(self._seen[prefixes])
+        self._seen[prefixes] = True
         for used, their_digests in (*self._kept, *self._pending):
-            places = used.searchsorted(keys).clip(max=len(used) - 1)
-            found = used[places] == keys
-            earlier[found], is_new[found] = their_digests[places[found]], False
+            places = used.searchsorted(keys[suspects]).clip(max=len(used) - 1)
+            found = used[places] == keys[suspects]
+            earlier[suspects[found]], is_new[suspects[found]] = their_digests[places[found]], False
         if is_new.any():
             _push(self._pending, np.stack([keys[is_new], digests[is_new]]))
         clashes = earlier != digests
