@@ -36,9 +36,8 @@ def main(folder: Path = Path("samples")) -> None:
         picture(seed).save(folder / "pictures" / f"{name}.png")
 
     clip = tune(1)[12 * RATE : 17 * RATE]
-    soundfile.write(
-        folder / "clip.wav", clip + np.random.default_rng(0).normal(0, clip.std(), len(clip)), RATE
-    )
+    noise = np.random.default_rng(0).normal(0, clip.std(), len(clip))
+    soundfile.write(folder / "clip.wav", clip + noise, RATE)
     soundfile.write(folder / "radio.wav", np.concatenate([tune(7, 10), tune(2, 20), tune(8, 10)]), RATE)
     picture(0).resize((400, 300)).save(folder / "pictures" / "dawn-small.jpg", quality=80)
     picture(2).rotate(10, Image.Resampling.BICUBIC).crop((150, 100, 650, 500)).save(folder / "edited.jpg")

@@ -7,7 +7,6 @@ Usage: demo.py [FOLDER]      Without a folder of music, it composes its own.
 import argparse
 import itertools
 import json
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,7 @@ import numpy as np
 
 import fpdb
 from fpdb.media.decode import Recording
+from fpdb.wording import shell_word
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
 import synth
@@ -33,8 +33,8 @@ DAMAGES = {
 def command(*arguments: object, quiet: bool = False) -> subprocess.CompletedProcess:
     words = list(map(str, arguments))
     if not quiet:
-        print(f"\n$ fpdb {shlex.join(words)}", flush=True)
-    return subprocess.run([sys.executable, "-m", "fpdb", *words], capture_output=quiet, text=True)
+        print(f"\n$ fpdb {' '.join(map(shell_word, words))}", flush=True)
+    return subprocess.run([sys.executable, "-m", "fpdb", *words], capture_output=quiet)
 
 
 def compose(folder: Path) -> Path:
@@ -65,6 +65,7 @@ def cut_clips(database: Path, folder: Path) -> dict[str, str | None]:
 
 
 def main() -> None:
+    sys.stdout.reconfigure(errors="backslashreplace")  # A code page cannot show every track's name.
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     folder = parser.parse_args().folder
@@ -75,13 +76,11 @@ def main() -> None:
             sys.exit(1)
         truth = cut_clips(database, clips)
         command("search", database, clips).check_returncode()
-        answers = map(
-            json.loads, command("search", database, clips, "--json", quiet=True).stdout.splitlines()
-        )
-        found = {
-            Path(each["query"]).name: next((m["name"] for m in each["matches"]), None) for each in answers
-        }
-    right = sum(found[name] == track for name, track in truth.items())
+        lines = command("search", database, clips, "--json", quiet=True).stdout.splitlines()
+    right = sum(
+        next((match["name"] for match in answer["matches"]), None) == truth[Path(answer["query"]).name]
+        for answer in map(json.loads, lines)
+    )
     print(f"\n{right} of {len(truth)} answers are right.")
     if not folder and right < len(truth):
         sys.exit(1)

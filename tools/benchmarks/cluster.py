@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """What shards cost, on a local Ray.
 
-    benchmark_cluster.py overhead        batches of 1,000 searches at radius 2, beside one embedded database
-    benchmark_cluster.py costs DB DIR    the inputs of the projection in docs/cluster.md, from an embedded
-                                         database of pictures or audio and a folder of queries
+    overhead        batches of 1,000 searches at radius 2, beside one embedded database
+    costs DB DIR    the inputs of the projection in docs/cluster.md, from an embedded
+                    database of pictures or audio and a folder of queries
 
 Every shard makes all of a query's probes. So each is given one thread, as is the embedded database, and
 there should be a core for each. A time is the best of three passes.

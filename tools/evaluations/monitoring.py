@@ -31,7 +31,7 @@ def make(path: Path, library: Path, minutes: float, seed: int) -> list[dict]:
     """Write the broadcast, and return what was played from the library."""
     rng = np.random.default_rng(seed)
     tracks = {track.name: track for track in sorted(library.iterdir())}
-    unrelated = make_audio.tracks(make_audio.STRANGERS)
+    unrelated = make_audio.tracks(make_audio.UNRELATED)
     sound, truth, at = np.zeros(round((minutes * 60 + 60) * RATE), np.float32), [], 0
     while at < minutes * 60 * RATE:
         what, seconds = (

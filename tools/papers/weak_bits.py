@@ -42,7 +42,7 @@ def predicted(index, items, error_rate):
 
 
 def measured(db, codes, error_rate, count):
-    """The rates over `count` copies and as many strangers, and the microseconds that a copy took."""
+    """The rates over `count` copies and as many unrelated queries, and the microseconds for a copy."""
     rows = RANDOM.choice(len(codes), count, replace=count > len(codes))
     queries, reliability = copies(codes[rows], error_rate)
     seconds, answers = timed(lambda: db.search_many(queries, reliability=reliability, threads=1))

@@ -4,9 +4,7 @@
 Usage: make_hard_audio.py OUT [--seed N] [--clips N]      Needs what make_audio.py does, and Rubber Band.
 """
 
-import argparse
-from pathlib import Path
-
+import common
 import make_audio
 import numpy as np
 from make_audio import RATE, effect, pink_noise
@@ -41,10 +39,6 @@ CONDITIONS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--clips", type=int, default=50, help="known clips a condition")
-    args = parser.parse_args()
-    library, unrelated = make_audio.tracks(make_audio.LIBRARY), make_audio.tracks(make_audio.STRANGERS)
+    args = common.arguments(__doc__, "out", seed=2, clips=50)
+    library, unrelated = make_audio.tracks(make_audio.LIBRARY), make_audio.tracks(make_audio.UNRELATED)
     make_audio.make(args.out, library, unrelated, CONDITIONS, args.seed, args.clips)

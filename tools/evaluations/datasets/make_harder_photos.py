@@ -6,10 +6,9 @@ Usage: make_harder_photos.py PHOTOS OUT [--seed N] [--clips N]      Needs numpy 
 It writes what make_photos.py writes, with other conditions.
 """
 
-import argparse
 from functools import partial
-from pathlib import Path
 
+import common
 import make_photos
 import numpy as np
 from make_photos import BICUBIC, Edit, Rng, phrase, write
@@ -103,11 +102,5 @@ CONDITIONS: dict[str, Edit] = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--clips", type=int, default=40, help="known copies a condition")
-    args = parser.parse_args()
-    make_photos.CONDITIONS = CONDITIONS
-    make_photos.make(args.photos, args.out, args.seed, args.clips)
+    args = common.arguments(__doc__, "photos", "out", clips=40)
+    make_photos.make(args.photos, args.out, CONDITIONS, args.seed, args.clips)

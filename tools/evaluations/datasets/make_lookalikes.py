@@ -7,11 +7,10 @@ Writes OUT/library/, OUT/clips/FAMILY/*.jpg and OUT/truth.csv, which score.py re
 library are duplicates. Half of the clips are copies, and half are other members of the same family.
 """
 
-import argparse
-import csv
 from collections.abc import Callable
 from pathlib import Path
 
+import common
 import numpy as np
 from make_photos import Rng, load, phrase, write
 from PIL import Image, ImageDraw, ImageOps
@@ -77,14 +76,9 @@ def make(folder: Path, out: Path, families: dict[str, Family], seed: int) -> Non
                 path = f"clips/{family}/q{len(rows):05}.jpg"
                 ImageOps.scale(picture, rng.uniform(0.5, 0.9)).save(out / path, quality=70)
                 rows.append((path, family, name if number < 40 else "", ""))
-    with open(out / "truth.csv", "w", newline="") as truth:
-        csv.writer(truth).writerows(rows)
+    common.write_truth(out, rows)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
+    args = common.arguments(__doc__, "photos", "out")
     make(args.photos, args.out, FAMILIES, args.seed)

@@ -1,19 +1,18 @@
 #!/usr/bin/env python3
-"""Make harder covers for the cover trial's library, played more loosely.
+"""Make harder covers for the library of make_covers.py, played more loosely.
 
 Usage: make_loose_covers.py OUT [--seed N]      Needs what make_covers.py needs.
 
-Writes OUT/clips/CONDITION/*.flac and OUT/truth.csv. Each cover has a new band, key and tempo, as in the
-cover trial. Besides, its tempo drifts by up to 15% either way, notes come up to 40 ms late, and the band is
-tuned up to 50 cents away from 440 Hz. A `thinned` cover also loses a third of its parts, chosen by lot.
+Writes OUT/clips/CONDITION/*.flac and OUT/truth.csv. Each cover has a new band, key and tempo, as in
+make_covers.py. Besides, its tempo drifts by up to 15% either way, notes come up to 40 ms late, and the band
+is tuned up to 50 cents away from 440 Hz. A `thinned` cover also loses a third of its parts, chosen by lot.
 """
 
-import argparse
-import csv
 import subprocess
 import tempfile
 from pathlib import Path
 
+import common
 import debian
 import make_covers
 import mido
@@ -59,10 +58,7 @@ def render(piece: Path, condition: str, target: Path, rng: np.random.Generator) 
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--seed", type=int, default=1)
-    args = parser.parse_args()
+    args = common.arguments(__doc__, "out")
     found = [piece for package in make_covers.PIECES for piece in debian.files(package, ".mid")]
     rows = [("clip", "condition", "track", "offset")]
     for number, piece in enumerate(filter(make_covers.playable, found)):
@@ -70,5 +66,4 @@ if __name__ == "__main__":
             path = f"clips/{condition}/{row}{number:03}.flac"
             render(piece, condition, args.out / path, np.random.default_rng([args.seed, row, number]))
             rows.append((path, condition, f"piece{number:03}.flac", ""))
-    with open(args.out / "truth.csv", "w", newline="") as truth:
-        csv.writer(truth).writerows(rows)
+    common.write_truth(args.out, rows)

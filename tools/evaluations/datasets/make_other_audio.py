@@ -1,12 +1,10 @@
 #!/usr/bin/env python3
-"""Make a second audio trial, to confirm the first: other music, other strangers, and speeds drawn at random.
+"""Make a second audio evaluation, to confirm the first: other music, and speeds drawn at random.
 
 Usage: make_other_audio.py OUT [--seed N] [--clips N]      Needs numpy, ffmpeg and `apt-get update`.
 """
 
-import argparse
-from pathlib import Path
-
+import common
 import make_audio
 import numpy as np
 
@@ -34,10 +32,6 @@ CONDITIONS = dict(list(make_audio.CONDITIONS.items())[:9]) | {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--seed", type=int, default=2)
-    parser.add_argument("--clips", type=int, default=50, help="known clips a condition")
-    args = parser.parse_args()
-    library, strangers = make_audio.tracks(LIBRARY), make_audio.tracks(make_audio.LIBRARY)
-    make_audio.make(args.out, library, strangers, CONDITIONS, args.seed, args.clips)
+    args = common.arguments(__doc__, "out", seed=2, clips=50)
+    library, unrelated = make_audio.tracks(LIBRARY), make_audio.tracks(make_audio.LIBRARY)
+    make_audio.make(args.out, library, unrelated, CONDITIONS, args.seed, args.clips)

@@ -8,14 +8,13 @@ of different photographs. A tenth of them stay out of the library. `crop-75` kee
 each side, and `crop-area-90` 90% of the area.
 """
 
-import argparse
-import csv
 import io
 import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import common
 import numpy as np
 from PIL import Image, ImageDraw, ImageEnhance, ImageFilter, ImageFont, ImageOps
 
@@ -211,7 +210,7 @@ CONDITIONS: dict[str, Edit] = {
 """Those named 4:3 are applied only to photographs of that shape, if there are any."""
 
 
-def make(folder: Path, out: Path, seed: int, clips: int) -> None:
+def make(folder: Path, out: Path, conditions: dict, seed: int, clips: int) -> None:
     rng = np.random.default_rng(seed)
     files = sorted(path for path in folder.rglob("*") if path.suffix.lower() in (".jpg", ".jpeg"))
     sizes = {path: sorted(Image.open(path).size) for path in files}
@@ -222,7 +221,7 @@ def make(folder: Path, out: Path, seed: int, clips: int) -> None:
     for number in known:
         load(paths[number]).save(out / "library" / f"{number:05}.jpg", quality=92)
     rows = [("clip", "condition", "track", "offset")]
-    for condition, edit in CONDITIONS.items():
+    for condition, edit in conditions.items():
         place = f"clips/{condition.replace(':', 'x')}"
         (out / place).mkdir(parents=True)
         for pool, count in ((known, clips), (unrelated, clips // 4)):
@@ -232,15 +231,9 @@ def make(folder: Path, out: Path, seed: int, clips: int) -> None:
                 path = f"{place}/q{len(rows):05}.jpg"
                 edit(load(paths[number]), rng).save(out / path, quality=88)
                 rows.append((path, condition, f"{number:05}.jpg" if number in known else "", ""))
-    with open(out / "truth.csv", "w", newline="") as truth:
-        csv.writer(truth).writerows(rows)
+    common.write_truth(out, rows)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("photos", type=Path)
-    parser.add_argument("out", type=Path)
-    parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--clips", type=int, default=40, help="known copies a condition")
-    args = parser.parse_args()
-    make(args.photos, args.out, args.seed, args.clips)
+    args = common.arguments(__doc__, "photos", "out", clips=40)
+    make(args.photos, args.out, CONDITIONS, args.seed, args.clips)
