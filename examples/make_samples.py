@@ -1,5 +1,9 @@
-"""Make the music and pictures that the tutorial uses, in the folder `samples`."""
+"""Make the music and pictures that the tutorial uses, in the folder `samples`.
 
+python examples/make_samples.py [PARENT]
+"""
+
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +32,7 @@ def picture(seed: int) -> Image.Image:
     return image
 
 
-def main(folder: Path = Path("samples")) -> None:
+def main(folder: Path) -> None:
     for part in ("music", "pictures"):
         (folder / part).mkdir(parents=True, exist_ok=True)
     for seed, name in enumerate(["dawn", "noon", "dusk"]):
@@ -44,4 +48,4 @@ def main(folder: Path = Path("samples")) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    main(Path(*sys.argv[1:], "samples"))

@@ -25,15 +25,15 @@ class MissingFileError(Error, FileNotFoundError):
 
 
 class ExistsError(Error, FileExistsError):
-    """Something is already at that path."""
+    """A path, or an item's new name, is taken."""
 
 
 class ReadOnlyError(Error, PermissionError):
-    """A write to a database that is open for reading."""
+    """The database is open for reading only, or this user may not use its files."""
 
 
 class StorageError(Error, OSError):
-    """The operating system refused: a full disk, a missing permission, a failed read."""
+    """The operating system refused: the disk is full, a read failed, or a limit was reached."""
 
 
 class DamagedError(Error, ValueError):

@@ -20,9 +20,10 @@ def _refuse_pickling(self: object) -> NoReturn:
 
 
 class Snapshot(Reads, Closable):
-    """The database as it was at one moment. Threads may share it.
+    """The database as it was at one moment, from `Database.snapshot`. It has the methods that read.
 
-    Close it soon, best by using it in a `with` block: the file cannot reuse space while it is open.
+    Threads may share it. Close it soon, best by using it in a `with` block: the file cannot reuse space while
+    it is open.
     """
 
     def __init__(self, view: View, database_gate: Gate, database: object) -> None:
@@ -57,7 +58,8 @@ class Snapshot(Reads, Closable):
 class Transaction(Writes):
     """Changes that take effect together when the `with` block ends, or not at all if it raises.
 
-    Its reads see its own writes. Only the thread that began it may use it.
+    `Database.transaction` begins one. It has the methods that read and write items, but not `add_files`. Its
+    reads see its own writes. Only the thread that began it may use it.
     """
 
     def __init__(self, writer: Writer, snapshot_of: Callable[[Callable[[], View]], Snapshot]) -> None:

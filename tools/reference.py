@@ -33,14 +33,14 @@ def public_things():
 
 
 def _group(thing):
-    """Functions, then databases, kinds, results and errors."""
+    """Functions, then databases, kinds and results."""
     if not inspect.isclass(thing):
         return 0
     if hasattr(thing, "search"):
         return 1
     if issubclass(thing, fpdb.Kind):
         return 2 if thing is fpdb.Kind else 3
-    return 5 if issubclass(thing, BaseException) else 4
+    return 4
 
 
 def _members(thing, seen):
@@ -68,8 +68,6 @@ def _entry(title, thing):
     yield f"{'#' * depth} {title.split('.', title.count('.') - 1)[-1] if depth == 3 else title}"
     if (passed := parameters(thing)) is not None:
         yield f"`{title.rpartition('.')[2]}{inspect.Signature(passed)}`"
-    if inspect.isclass(thing) and issubclass(thing, BaseException):
-        yield f"Derives from {' and '.join(f'`{base.__name__}`' for base in thing.__bases__)}."
     for paragraph in (inspect.getdoc(thing) or "").split("\n\n"):
         yield _markdown(paragraph)
     if inspect.isclass(thing) and issubclass(thing, fpdb.Kind) and not inspect.isabstract(thing):
@@ -115,8 +113,19 @@ def _table(headings, rows):
     return "\n".join("| " + " | ".join(cell.replace("|", r"\|") for cell in line) + " |" for line in lines)
 
 
+def _error_row(title, error):
+    bases = ", ".join(f"`{base.__name__}`" for base in error.__bases__)
+    return title, bases, " ".join(inspect.getdoc(error).split())
+
+
 def page():
-    paragraphs = [paragraph for title, thing in public_things() for paragraph in _entry(title, thing)]
+    paragraphs, errors = [], []
+    for title, thing in public_things():
+        if inspect.isclass(thing) and issubclass(thing, BaseException):
+            errors.append(_error_row(title, thing))
+        else:
+            paragraphs += _entry(title, thing)
+    paragraphs += ["## Errors and warnings", _table(["Class", "Derives from", "Meaning"], errors)]
     return "\n".join([INTRODUCTION, "\n\n".join(filter(None, paragraphs)), ""])
 
 

@@ -21,6 +21,7 @@ from fpdb.wording import clock, size
 Row = Mapping[str, Any]
 
 TIMES = {"offset", "start", "end", "duration"}
+RATIOS = {"score", "speed", "pitch", "coverage", "query_coverage"}
 
 
 class Output:
@@ -177,7 +178,7 @@ def _cell(column: str, value: Any) -> str:
         return clock(value)
     if column.endswith("bytes"):
         return size(value)
-    if column in ("score", "speed", "pitch"):
+    if column in RATIOS:
         return f"{value:.3f}"
     if not column:
         return str(value)

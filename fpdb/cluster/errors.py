@@ -6,11 +6,7 @@ INSTALL_RAY = 'pip install "ray>=2.61,<2.62"'
 
 
 class MissingShardError(Error, ConnectionError):
-    """A shard is on no running node, or cannot be opened there.
-
-    Attributes:
-        shards: The numbers of all such shards.
-    """
+    """A shard is on no running node, or cannot be opened there. `shards` has the numbers of all such."""
 
     shards: tuple[int, ...] = ()
 
