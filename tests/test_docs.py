@@ -97,7 +97,7 @@ def test_python_examples_run(page, home):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)], ids=lambda page: page.name)
-def test_command_examples_run(page, home, monkeypatch, capsys):
+def test_command_examples_run(page, home, monkeypatch, capsys, without_workers):
     for command in commands(page):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO((home / "clip.wav").read_bytes())))
         words = [re.sub("^~", str(home), word) for word in shlex.split(command, comments=True)]

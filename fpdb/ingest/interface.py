@@ -97,7 +97,7 @@ class AddsFiles:
         db = cast("AnyDatabase", self)
         with db._changes():  # fail before the work if the database cannot be written
             pass
-        patterns = _paths("include", include or ()), _paths("exclude", exclude or ())
+        patterns = _patterns("include", include), _patterns("exclude", exclude)
         relay, target = Relay(progress), Target(str(db.path), db.kind, db, remote=self._remote())
         with Inputs(_paths("paths", paths), ReadOptions.checked(options), relay, *patterns) as inputs:
             Adder(target, inputs, relay.summary, metadata or {}, jobs).run(force=force, prune=prune)
@@ -172,3 +172,7 @@ def _paths(what: str, given: Any) -> list[str]:
     if not isinstance(given, Iterable):
         raise InvalidTypeError(f"{what} must be a str, a Path or a list of them, not {type(given).__name__}.")
     return list(map(_path, given))
+
+
+def _patterns(what: str, given: Any) -> list[str]:
+    return [] if given is None else _paths(what, given)

@@ -12,7 +12,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def decide():
+def decide(without_workers):
     """Add the folder "files", and give the file names to keep, to drop and to review."""
 
     def decide(kind, **options):

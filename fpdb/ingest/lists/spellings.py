@@ -202,7 +202,8 @@ def _likeliest(texts: Sequence[str], bits: int | None, options: ReadOptions) -> 
     numbers = [text for text in texts if digits_of(text, "hex") or digits_of(text, "decimal")]
     if 2 * len(numbers) <= len(texts):
         others = [text for text in texts if digits_of(text, "base64")]
-        usual = [text for text in others if len(text) == _commonest(list(map(len, others)))] if others else []
+        length = _commonest(list(map(len, others))) if others else 0
+        usual = [text for text in others if len(text) == length]
         return "base64" if 2 * len(usual) > len(texts) and is_base64(usual) else "hex"
     lengths = set(map(len, numbers))
     # Hex of this length would be no surprise. Hex that happens to have no letter is, but one row can.
