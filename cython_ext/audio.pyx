@@ -10,12 +10,12 @@ from libc.math cimport floor, sqrt
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
-from cpu cimport load64, popcount, prefetch
+from cpu cimport detect_cpu, load64, popcount, prefetch
 from parts cimport FINGERPRINTS, Part, Segment, SegmentSet, address, copy_out, open_part, segment_set_of, span
 
 
 cdef extern from "hamming.h" nogil:
-    uint32_t masked_distance(const void* a, const void* b, const void* mask, size_t size)
+    uint32_t masked_distance(const uint8_t* a, const uint8_t* b, const uint8_t* mask, size_t size)
 
 
 cdef enum:
@@ -25,14 +25,18 @@ cdef enum:
     ROWS = 4  # summed side by side, since each addition has to wait for the one before
     RETIMING_MARGIN = 1
 
+detect_cpu()
+
 
 def band_energies(const float[:, ::1] power, const double[::1] edges):
     """Sum each row between neighbouring edges. Bin `i` spans `i` to `i + 1`, and may be split."""
-    if edges.shape[0] < 2 or not 0 <= np.min(edges) <= np.max(edges) < power.shape[1]:
+    cdef Py_ssize_t group, row, band, first, last, i, j, inside = 0
+    for i in range(edges.shape[0]):
+        inside += 0 <= edges[i] < power.shape[1]
+    if inside < max(edges.shape[0], 2):
         raise ValueError("The bands must lie within the spectrum.")
     energies = np.empty((power.shape[0], edges.shape[0] - 1), np.float32)
     cdef float[:, ::1] out = energies
-    cdef Py_ssize_t group, row, band, first, last, i, j
     cdef const float* rows[ROWS]
     cdef float totals[ROWS]
     cdef float head, tail
@@ -153,7 +157,9 @@ def sieve(
             if not 0 <= x < count or not 0 <= frame < frames:
                 continue
             stored = around(segset, segment, column, frame, frames, scratch)
-            wrong = masked_distance(stored, &lanes[x & 1, x // 2], &masks[x & 1, x // 2], 8 * REACH)
+            wrong = masked_distance(
+                stored, <uint8_t*>&lanes[x & 1, x // 2], <uint8_t*>&masks[x & 1, x // 2], 8 * REACH
+            )
             compared = totals[x & 1, x // 2 + 2 * REACH] - totals[x & 1, x // 2]
             out[i] = (compared - 2 * wrong) / sqrt(max(compared, 1))
     return scores

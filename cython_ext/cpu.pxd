@@ -2,6 +2,8 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "cpu.h" nogil:
+    void detect_cpu()
+    uint64_t swap_bytes(uint64_t word)
     int popcount(uint64_t bits)
     int lowest_one(uint64_t bits)
     uint32_t load32(const void* address)

@@ -5,7 +5,7 @@
 
 from libc.stdlib cimport free, malloc
 
-from nearest cimport allocate, out_of_memory
+from memory cimport allocate, out_of_memory
 from probing cimport Found
 
 

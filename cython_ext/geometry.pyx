@@ -9,13 +9,15 @@ from libc.math cimport cos, exp2, fabs, sin
 from libc.stdint cimport uint64_t
 from libc.string cimport memset
 
-from cpu cimport popcount
+from cpu cimport detect_cpu, popcount
 
 cdef enum:
     MAX_STORED = 256
     NEAREST = 2  # query features that are paired with a stored one, since patterns repeat
     MAX_VOTERS = 48  # pairs whose own transform is put to the vote
     REFITS = 4
+
+detect_cpu()
 
 
 cdef struct Pair:

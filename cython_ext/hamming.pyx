@@ -14,11 +14,13 @@ from betting cimport Accounts, allowed_bet, open_accounts, settle
 from costs cimport (
     BUCKET, POSTING, RADII, Costs, Meter, can_afford, spend, start_costs, step_cost, steps_needed,
 )
+from cpu cimport detect_cpu
 from gathering cimport MOST_POSTINGS, TABLE_BITS, Gathered, release, sort_by_query, start_gathering
 from keying cimport KeyPlan, key_of, key_plan
-from nearest cimport ITEM_BITS, Query, allocate, free_queries, item_of, sort_entries
+from memory cimport allocate
+from nearest cimport ITEM_BITS, Query, free_queries, item_of, sort_entries
 from parts cimport FIRST_TABLE, Part, Segment, SegmentSet, open_part, segment_set_of
-from probing cimport Prober, flush, low_bits, send_probe, start_prober
+from probing cimport Prober, flush, low_bits, prepare_sifting, send_probe, start_prober
 
 import array
 
@@ -33,6 +35,9 @@ cdef size_t VERIFY_EVERY = 4096  # postings
 
 # Probing for one query at a time misses the cache more often than the costs say.
 cdef double ALONE = 1.4
+
+detect_cpu()
+prepare_sifting()
 
 
 @cython.final
@@ -313,8 +318,8 @@ cdef class Search:
                 self.verifier.start(query)
                 started = True
             radius = query.steps // tables
-            # Cheap steps are taken together, to keep the memory busy.
-            stop = <int>(min(64 * <double>BUCKET, budget) / step_cost(&self.costs, radius))
+            # Cheap steps are taken together, to keep the memory busy. A step may cost nothing at all.
+            stop = <int>min(<double>tables, min(64 * <double>BUCKET, budget) / step_cost(&self.costs, radius))
             stop = min(query.steps + max(stop, 1), needed, (radius + 1) * tables)
             self.probe_tables(query.steps % tables, stop - radius * tables, radius, False)
             query.steps = stop

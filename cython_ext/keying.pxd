@@ -2,11 +2,7 @@
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 
-from cpu cimport load64
-
-
-cdef extern from * nogil:
-    uint64_t swap_bytes "__builtin_bswap64" (uint64_t value)
+from cpu cimport load64, swap_bytes
 
 
 cdef struct KeyPlan:

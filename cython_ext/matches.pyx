@@ -3,6 +3,7 @@
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.object cimport PyTypeObject
 from cpython.unicode cimport PyUnicode_DecodeUTF8
+from cpython.version cimport PY_VERSION_HEX
 from libc.stdint cimport INT64_MAX, int8_t, int64_t, uint8_t, uint64_t
 
 from cpu cimport prefetch
@@ -183,8 +184,9 @@ cdef class Builder:
             if len(column) != total or field not in self.fields:
                 raise ValueError(f"The column {field!r} does not fit.")
             values[self.fields.index(field)] = column if type(column) is list else column.tolist()
-        # The collector would walk through all of them again and again. No Python code runs meanwhile.
-        cdef bint collecting = PyGC_Disable()
+        # Python 3.11's collector would walk through all of them again and again. No other thread runs
+        # meanwhile. Later versions collect only between bytecodes, and may have no GIL.
+        cdef bint collecting = PY_VERSION_HEX < 0x030C0000 and PyGC_Disable()
         try:
             return self.grouped(counts, values)
         finally:

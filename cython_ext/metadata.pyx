@@ -2,10 +2,11 @@
 
 from libc.math cimport NAN
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free
 from libc.string cimport memcmp, memcpy
 
-from cpu cimport hash_bytes, load64, popcount, prefetch
+from cpu cimport detect_cpu, hash_bytes, load64, popcount, prefetch
+from memory cimport allocate
 from parts cimport METADATA, Part, Segment, SegmentSet, find_row, open_part, segment_set_of, span
 from unpacking cimport (
     ARRAY, MAP, NATURAL, NEGATIVE, REAL, TEXT, Token, read_token, read_value, real_of, token_digest,
@@ -26,6 +27,8 @@ ctypedef fused code_t:
     uint8_t
     uint16_t
     uint32_t
+
+detect_cpu()
 
 
 # Values
@@ -177,10 +180,7 @@ cdef int grow(Dictionary* known, uint64_t rows) except -1 nogil:
         mask = 2 * known.mask + 1
         while mask < 2 * rows:
             mask = 2 * mask + 1
-    cdef uint64_t* slots = <uint64_t*>calloc(mask + 1, 8)
-    if slots == NULL:
-        with gil:
-            raise MemoryError
+    cdef uint64_t* slots = <uint64_t*>allocate(mask + 1, 8)
     for old in range(known.mask + 1 if known.mask else 0):
         if known.slots[old]:
             slot = known.slots[old] >> 32 & mask

@@ -5,7 +5,7 @@ import numpy as np
 from libc.stdint cimport int64_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport free
 
-from cpu cimport mix64
+from cpu cimport detect_cpu, mix64
 from signing cimport Signer, feed, finish, start_signer
 
 ctypedef fused element_t:
@@ -18,6 +18,8 @@ cdef enum:
     BITS = 30
 
 KEY_BITS = BITS
+
+detect_cpu()
 
 
 def signatures(

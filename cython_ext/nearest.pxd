@@ -1,8 +1,10 @@
 # A query with the nearest items found so far, and the items that need not be looked at again.
 
 from libc.stdint cimport uint8_t, uint64_t
-from libc.stdlib cimport calloc, free, realloc
+from libc.stdlib cimport free, realloc
 from libc.string cimport memset
+
+from memory cimport allocate, out_of_memory
 
 
 cdef enum:
@@ -24,17 +26,6 @@ cdef struct Seen:
     uint64_t* slots  # item + 1, by open addressing
     size_t count
     size_t capacity
-
-
-cdef inline int out_of_memory() except -1 with gil:
-    raise MemoryError
-
-
-cdef inline void* allocate(size_t count, size_t size) except NULL nogil:
-    cdef void* memory = calloc(count or 1, size)
-    if memory == NULL:
-        out_of_memory()
-    return memory
 
 
 cdef inline uint64_t item_of(uint64_t entry) noexcept nogil:

@@ -5,6 +5,8 @@ import numpy as np
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
+from solving cimport solve
+
 cdef enum:
     SIDE = 32
     CELLS = SIDE * SIDE
@@ -59,24 +61,6 @@ cdef void lay_over(Sums sums, const double *window, Overlay *overlay) noexcept n
             )
 
 
-cdef void solve(double[TERMS][TERMS + 1] system, double *solution) noexcept nogil:
-    """Gaussian elimination, given the upper triangle. A ridge keeps every pivot positive."""
-    cdef int i, j, k
-    cdef double factor
-    for i in range(TERMS):
-        system[i][i] = system[i][i] * 1.0001 + 1
-    for i in range(TERMS):
-        for j in range(i + 1, TERMS):
-            factor = system[i][j] / system[i][i]
-            for k in range(j, TERMS + 1):
-                system[j][k] -= factor * system[i][k]
-    for i in range(TERMS - 1, -1, -1):
-        solution[i] = system[i][TERMS]
-        for j in range(i + 1, TERMS):
-            solution[i] -= system[i][j] * solution[j]
-        solution[i] /= system[i][i]
-
-
 cdef void move(const Overlay *overlay, const float *thumbnail, double *window) noexcept nogil:
     """One step of Lucas and Kanade's method: move the window's sides so that the query fits better."""
     cdef double system[TERMS][TERMS + 1]
@@ -98,7 +82,9 @@ cdef void move(const Overlay *overlay, const float *thumbnail, double *window) n
             for i in range(TERMS):
                 for j in range(i, TERMS + 1):
                     system[i][j] += terms[i] * terms[j]
-    solve(system, fit)
+    for i in range(TERMS):
+        system[i][i] = system[i][i] * 1.0001 + 1  # a ridge, which keeps every pivot positive
+    solve(<double*>system, TERMS, fit)
     if fit[1] > 0.05:
         for axis in range(2):
             shift = min(max(fit[2 + axis] / fit[1], -1.5), 1.5)

@@ -107,12 +107,13 @@ cdef bint put_value(Cursor* out, object value, int depth) except -1:
         for key, inner in (<dict>value).items():
             if not (put_scalar(out, key) and put_value(out, inner, depth + 1)):
                 return False
-        return True
-    for inner in value:
-        if not put_value(out, inner, depth + 1):
-            return False
-        size -= 1
-    return size == 0
+            size -= 1
+    else:
+        for inner in value:
+            if not put_value(out, inner, depth + 1):
+                return False
+            size -= 1
+    return size == 0  # unless it was changed meanwhile
 
 
 def pack_rows(tuple values not None, bint names, fallback):

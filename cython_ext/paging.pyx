@@ -8,8 +8,16 @@ from cpu cimport load32, load64
 cdef extern from * nogil:
     """
     #ifdef _WIN32
+    #define WIN32_LEAN_AND_MEAN
+    #include <windows.h>
+
     enum { POSIX_MADV_NORMAL, POSIX_MADV_RANDOM, POSIX_MADV_WILLNEED };
-    #define posix_madvise(address, size, advice) 0
+
+    /* Windows can fetch pages ahead, but takes no advice on how a map will be read. */
+    static int posix_madvise(void *address, size_t size, int advice) {
+        WIN32_MEMORY_RANGE_ENTRY range = {address, size};
+        return advice == POSIX_MADV_WILLNEED && !PrefetchVirtualMemory(GetCurrentProcess(), 1, &range, 0);
+    }
     #else
     #include <sys/mman.h>
     #endif

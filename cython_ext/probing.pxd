@@ -9,11 +9,13 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.stdlib cimport realloc
 
 from cpu cimport load32, load64, popcount, prefetch
+from memory cimport out_of_memory
 from parts cimport PAYLOAD, PREAMBLE, Part, Segment, SegmentSet, address
 
 
 cdef extern from "buckets.h" nogil:
     bint can_sift
+    void prepare_sifting()
     size_t sift(
         const uint8_t* entries, int count, int posting_bits, uint32_t suffix, uint32_t fixed, int radius,
         uint32_t tag, void* out,
@@ -73,8 +75,7 @@ cdef inline int reserve(Prober* prober, size_t more) except -1 nogil:
     if prober.count + more > prober.capacity:
         grown = realloc(prober.found, 2 * (prober.count + more) * sizeof(Found))
         if grown == NULL:
-            with gil:
-                raise MemoryError
+            out_of_memory()
         prober.found, prober.capacity = <Found*>grown, 2 * (prober.count + more)
     return 0
 

@@ -12,7 +12,8 @@ from libc.string cimport memcpy
 
 from costs cimport Meter, row_cost, sliced_cost, slicing_cost, spend, streaming_cost
 from cpu cimport load64, lowest_one, prefetch
-from nearest cimport ITEM_BITS, Query, is_full, keep, out_of_memory
+from memory cimport out_of_memory
+from nearest cimport ITEM_BITS, Query, is_full, keep
 from parts cimport (
     FINGERPRINTS, PAYLOAD, PREFIXES, Part, Segment, SegmentSet, address, copy_out, is_dead, open_part, span,
 )
@@ -76,6 +77,7 @@ cdef class Scanner:
     cdef Segment* segment
     cdef Part* column
     cdef int bits
+    cdef object copy_in_use  # Another thread may replace the segment's copy meanwhile.
     cdef uint64_t numbers[TILE]  # of the rows in `rows`
     # Memory, each piece of which begins a cache line
     cdef void* memory
@@ -299,6 +301,7 @@ cdef class Scanner:
             with nogil:
                 self.fill_copy(&data[0])
             data = self.copies.publish(index, self.bits, data.base)
+        self.copy_in_use = data.base
         return &data[0]
 
     cdef int fill_copy(self, uint8_t* copy) except -1 nogil:

@@ -4,6 +4,8 @@ The interpreter raises KeyboardInterrupt on entering any Python function, so an 
 Python may never run. It raises none inside compiled code.
 """
 
+cimport cython
+
 import functools
 import os
 import threading
@@ -70,7 +72,8 @@ def contextmanager(function):
 cdef class Gate:
     """Calls run inside `with gate`. Closing it refuses new calls and waits for the running ones.
 
-    It holds no lock, so a fork cannot catch it at a bad moment.
+    It holds no lock, so a fork cannot catch it at a bad moment. Its critical sections stand in for the GIL
+    where there is none, and Python ends them for a fork.
     """
 
     cdef readonly bint closed
@@ -97,17 +100,24 @@ cdef class Gate:
             self.leave(borrower)
 
     cdef admit(self, who):
-        if self.closed:
-            raise StateError(self.message)
-        self.running.append(who)
+        with cython.critical_section(self):
+            if self.closed:
+                raise StateError(self.message)
+            self.running.append(who)
 
     cdef leave(self, who):
-        if who in self.running:  # not so in a child that was forked inside the call
-            self.running.remove(who)
+        with cython.critical_section(self):
+            if who in self.running:  # not so in a child that was forked inside the call
+                self.running.remove(who)
+
+    cdef list callers(self):
+        with cython.critical_section(self):
+            return list(self.running)
 
     def close(self):
-        if caller() in self.running:
+        if caller() in self.callers():
             raise StateError("A database cannot be closed from inside one of its own calls or transactions.")
-        self.closed = True
-        while os.getpid() in dict(self.running):
+        with cython.critical_section(self):
+            self.closed = True
+        while os.getpid() in dict(self.callers()):
             time.sleep(0.001)

@@ -2,8 +2,9 @@
 # element at their product modulo 2^32. No rank is even, so 0 can stand for an empty set.
 
 from libc.stdint cimport uint32_t, uint64_t, uintptr_t
-from libc.stdlib cimport calloc
 from libc.string cimport memcpy, memset
+
+from memory cimport allocate
 
 
 cdef extern from "signing.h" nogil:
@@ -26,9 +27,7 @@ cdef struct Signer:
 
 cdef inline int start_signer(Signer* signer, const void* permutations, size_t hashes) except -1:
     signer.hashes, signer.vectors, signer.count = hashes, (hashes + LANES - 1) // LANES, 0
-    signer.memory = calloc(2 * signer.vectors + 1, 4 * LANES)
-    if signer.memory == NULL:
-        raise MemoryError
+    signer.memory = allocate(2 * signer.vectors + 1, 4 * LANES)
     signer.multipliers = <uint32_t*>((<uintptr_t>signer.memory | (4 * LANES - 1)) + 1)
     signer.least, signer.lower = signer.multipliers + LANES * signer.vectors, minhash_fastest()
     memcpy(signer.multipliers, permutations, 4 * hashes)

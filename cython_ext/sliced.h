@@ -59,7 +59,7 @@ static inline size_t offsets_for(int bits) { return bits / 2 + PLANES_AT_ONCE; }
 
 /* The word of a fingerprint that begins at bit `first`, with that bit highest. */
 ALWAYS_INLINE uint64_t word_at(const uint8_t *fingerprint, int first) {
-    return __builtin_bswap64(load64(fingerprint + first / 8));
+    return swap_bytes(load64(fingerprint + first / 8));
 }
 
 ALWAYS_INLINE uint64_t leading_ones(int count) { return count >= 64 ? ~0ULL : ~(~0ULL >> count); }
@@ -110,7 +110,7 @@ static inline int list_hits(const SlicedQuery *query, const SlicedHits *hits, in
 /* sliced_loops.h is compiled once for each instruction set, in terms of these macros. */
 
 #define NAMED(name) name##_portable
-#define TARGET
+#define FEATURES
 #define Vector uint64_t
 #define LOAD(address) load64(address)
 #define STORE(address, value) (*(uint64_t *)(address) = (value))
@@ -124,11 +124,9 @@ static inline int list_hits(const SlicedQuery *query, const SlicedHits *hits, in
 #define IS_ZERO(a) (!(a))
 #include "sliced_loops.h"
 
-#if defined(__x86_64__)
-#include <immintrin.h>
-#define has_vectors has_avx2
+#if defined(ON_X86_64)
 #define NAMED(name) name##_vectors
-#define TARGET __attribute__((target("avx2,popcnt")))
+#define FEATURES AVX2
 #define Vector __m256i
 #define LOAD(address) _mm256_loadu_si256((const __m256i *)(address))
 #define STORE(address, value) _mm256_storeu_si256((__m256i *)(address), value)
@@ -141,11 +139,9 @@ static inline int list_hits(const SlicedQuery *query, const SlicedHits *hits, in
 #define RIGHT _mm256_srli_epi64
 #define IS_ZERO(a) _mm256_testz_si256(a, a)
 #include "sliced_loops.h"
-#elif defined(__aarch64__)
-#include <arm_neon.h>
-#define has_vectors has_neon
+#elif defined(ON_ARM64)
 #define NAMED(name) name##_vectors
-#define TARGET
+#define FEATURES
 #define Vector uint64x2_t
 #define LOAD(address) vld1q_u64((const uint64_t *)(address))
 #define STORE(address, value) vst1q_u64((uint64_t *)(address), value)
@@ -159,7 +155,6 @@ static inline int list_hits(const SlicedQuery *query, const SlicedHits *hits, in
 #define IS_ZERO(a) (!vmaxvq_u32(vreinterpretq_u32_u64(a)))
 #include "sliced_loops.h"
 #else
-#define has_vectors 0
 #define slice_tile_vectors slice_tile_portable
 #define next_hits_vectors next_hits_portable
 #define add_up_vectors add_up_portable

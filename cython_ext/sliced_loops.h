@@ -9,14 +9,14 @@ typedef struct {
     Vector one, differ;
 } Twin;
 
-TARGET ALWAYS_INLINE Twin NAMED(load_twin)(const uint8_t *tile, const uint32_t *offsets) {
+FEATURES ALWAYS_INLINE Twin NAMED(load_twin)(const uint8_t *tile, const uint32_t *offsets) {
     Vector one = LOAD(tile + offsets[0]);
     Twin twin = {one, XOR(one, LOAD(tile + offsets[1]))};
     return twin;
 }
 
 /* Add four planes to a digit. The result is its two carries. */
-TARGET ALWAYS_INLINE Twin NAMED(add_twins)(Vector *digit, Twin a, Twin b) {
+FEATURES ALWAYS_INLINE Twin NAMED(add_twins)(Vector *digit, Twin a, Twin b) {
     Vector half = XOR(*digit, a.differ);
     Vector first = OR(a.differ, XOR(a.one, *digit)), second = WITHOUT(XOR(b.one, half), b.differ);
     Twin carries = {XOR(first, half), XOR(first, second)};
@@ -25,14 +25,14 @@ TARGET ALWAYS_INLINE Twin NAMED(add_twins)(Vector *digit, Twin a, Twin b) {
 }
 
 /* Add eight planes to the two lowest digits. */
-TARGET ALWAYS_INLINE Twin NAMED(add_eight)(Vector *sum, const uint8_t *tile, const uint32_t *at) {
+FEATURES ALWAYS_INLINE Twin NAMED(add_eight)(Vector *sum, const uint8_t *tile, const uint32_t *at) {
     Twin a = NAMED(add_twins)(sum, NAMED(load_twin)(tile, at), NAMED(load_twin)(tile, at + 2));
     Twin b = NAMED(add_twins)(sum, NAMED(load_twin)(tile, at + 4), NAMED(load_twin)(tile, at + 6));
     return NAMED(add_twins)(sum + 1, a, b);
 }
 
 /* Add two planes to a digit, and carry on through the higher ones. */
-TARGET ALWAYS_INLINE void NAMED(carry)(Vector *sum, int digit, int digits, Twin twin) {
+FEATURES ALWAYS_INLINE void NAMED(carry)(Vector *sum, int digit, int digits, Twin twin) {
     Vector either = OR(twin.differ, XOR(twin.one, sum[digit]));
     sum[digit] = XOR(sum[digit], twin.differ);
     Vector carry = XOR(either, sum[digit]);
@@ -42,7 +42,7 @@ TARGET ALWAYS_INLINE void NAMED(carry)(Vector *sum, int digit, int digits, Twin 
     }
 }
 
-TARGET ALWAYS_INLINE void NAMED(add_planes)(
+FEATURES ALWAYS_INLINE void NAMED(add_planes)(
     Vector *sum, int digits, const uint8_t *tile, const uint32_t *at, uint32_t count
 ) {
     for (; count >= 16; count -= 16, at += 16) {
@@ -52,7 +52,7 @@ TARGET ALWAYS_INLINE void NAMED(add_planes)(
     if (count) NAMED(carry)(sum, 2, digits, NAMED(add_eight)(sum, tile, at));
 }
 
-TARGET ALWAYS_INLINE SlicedQuery *NAMED(next_hits_with)(
+FEATURES ALWAYS_INLINE SlicedQuery *NAMED(next_hits_with)(
     const uint8_t *tile, const uint8_t *totals, size_t stride, SlicedQuery *query, const SlicedQuery *end,
     SlicedHits *hits, const int digits
 ) {
@@ -78,7 +78,7 @@ TARGET ALWAYS_INLINE SlicedQuery *NAMED(next_hits_with)(
     return query;
 }
 
-TARGET static SlicedQuery *NAMED(next_hits)(
+FEATURES static SlicedQuery *NAMED(next_hits)(
     const uint8_t *tile, const uint8_t *totals, size_t stride, int bits, SlicedQuery *query,
     const SlicedQuery *end, SlicedHits *hits
 ) {
@@ -86,7 +86,7 @@ TARGET static SlicedQuery *NAMED(next_hits)(
     return query;
 }
 
-TARGET ALWAYS_INLINE void NAMED(add_runs)(
+FEATURES ALWAYS_INLINE void NAMED(add_runs)(
     const uint8_t *tiles, size_t stride, const uint32_t *at, const uint32_t count, int cached, uint8_t *totals,
     const int digits
 ) {
@@ -101,7 +101,7 @@ TARGET ALWAYS_INLINE void NAMED(add_runs)(
     }
 }
 
-TARGET static void NAMED(add_up)(
+FEATURES static void NAMED(add_up)(
     const uint8_t *tiles, size_t stride, int bits, const SlicedQuery *query, int cached, uint8_t *totals
 ) {
     const uint32_t *at = query->offsets, *end = at + query->count;
@@ -111,7 +111,7 @@ TARGET static void NAMED(add_up)(
 }
 
 /* Three of the six rounds that transpose a matrix of 64 x 64 bits in each lane, on eight of its rows. */
-TARGET ALWAYS_INLINE void NAMED(swap_blocks)(uint64_t *words, const int step) {
+FEATURES ALWAYS_INLINE void NAMED(swap_blocks)(uint64_t *words, const int step) {
     Vector rows[8];
     UNROLLED for (int i = 0; i < 8; i++) rows[i] = LOAD(words + i * step * PLANE_WORDS);
     UNROLLED for (int gap = 4; gap; gap /= 2) {
@@ -127,7 +127,7 @@ TARGET ALWAYS_INLINE void NAMED(swap_blocks)(uint64_t *words, const int step) {
     UNROLLED for (int i = 0; i < 8; i++) STORE(words + i * step * PLANE_WORDS, rows[i]);
 }
 
-TARGET static void NAMED(slice_tile)(
+FEATURES static void NAMED(slice_tile)(
     uint8_t *tile, size_t stride, const uint8_t *rows, size_t width, const uint8_t *centre, int bits
 ) {
     uint64_t words[64][PLANE_WORDS];
@@ -140,7 +140,7 @@ TARGET static void NAMED(slice_tile)(
         for (int digit = 0; digit < MAX_DIGITS; digit++) sums[part][digit] = SPLAT((uint64_t)((bits + 1) >> digit & 1) - 1);
     for (int bit = 0; bit < 64; bit++) offsets[bit] = bit * PLANE;
     for (int first = 0; first < bits; first += 64) {
-        const uint64_t middle = load64(centre + first / 8), counted = __builtin_bswap64(leading_ones(bits - first));
+        const uint64_t middle = load64(centre + first / 8), counted = swap_bytes(leading_ones(bits - first));
         for (int lane = 0; lane < PLANE_WORDS; lane++)
             for (int row = 0; row < 64; row++)
                 words[row][lane] = (load64(rows + (64 * lane + row) * width + first / 8) ^ middle) & counted;
@@ -161,7 +161,7 @@ TARGET static void NAMED(slice_tile)(
 
 #undef Twin
 #undef NAMED
-#undef TARGET
+#undef FEATURES
 #undef Vector
 #undef LOAD
 #undef STORE

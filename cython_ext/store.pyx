@@ -1,17 +1,19 @@
 """Reads segments in place: their rows, their names and their posting lists."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.pycapsule cimport PyCapsule_New
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.stdlib cimport calloc, free
+from libc.stdlib cimport free
 from libc.string cimport memcmp
 
-from cpu cimport hash_bytes, load64, publish
+from cpu cimport detect_cpu, hash_bytes, load64, publish
+from memory cimport allocate
 from parts cimport (
     FINGERPRINTS, FIRST_TABLE, NAME_TABLE, NAMES, PAYLOAD, PREAMBLE, SLACK,
     Part, Segment, SegmentSet, address, copy_out, find_row, is_dead, open_part,
 )
-from probing cimport Prober, flush, send_probe, start_prober
+from probing cimport Prober, flush, prepare_sifting, send_probe, start_prober
 
 import numpy as np
 
@@ -19,12 +21,8 @@ BLOCK_PAYLOAD, BLOCK_SLACK, PREAMBLE_SIZE, NAME_KEY_BITS = PAYLOAD, SLACK, PREAM
 
 cdef uint64_t UNLIMITED = ~(<uint64_t>0)
 
-
-cdef void* zeroed(size_t count, size_t size) except NULL:
-    cdef void* memory = calloc(count or 1, size)
-    if memory == NULL:
-        raise MemoryError
-    return memory
+detect_cpu()
+prepare_sifting()
 
 
 cdef class Parts:
@@ -35,7 +33,7 @@ cdef class Parts:
     cdef list buffers
 
     def __cinit__(self, int tables):
-        self.parts = <Part*>zeroed(FIRST_TABLE + tables, sizeof(Part))
+        self.parts = <Part*>allocate(FIRST_TABLE + tables, sizeof(Part))
         self.count, self.buffers = FIRST_TABLE + tables, []
         for number in range(self.count):
             self.parts[number].number = number
@@ -75,28 +73,30 @@ cdef int refuse(SegmentSet* segset, Segment* segment, Part* part) except -1 with
 cdef int fetch(SegmentSet* segset, Segment* segment, Part* part, uint64_t block) except -1 with gil:
     cdef Reader reader = <Reader>segset.reader
     cdef Py_ssize_t index = segment - segset.segments
+    cdef Parts parts = reader.parts[index]
     cdef const uint8_t[::1] data
     cdef const uint8_t** blocks
     cdef uint64_t size
     size, buffer, keep = reader.source.block(index, part.number, block)
     data = buffer
-    # Another thread may have run meanwhile, but none does from here on.
-    if part.blocks != NULL and part.blocks[block] != NULL:
-        return 0
-    if size < PREAMBLE or size >> 36 or (part.blocks != NULL and size != part.size):
-        refuse(segset, segment, part)
-    if <uint64_t>len(data) != min(<uint64_t>PAYLOAD, size - block * PAYLOAD) + SLACK:
-        refuse(segset, segment, part)
-    if keep:
-        (<Parts>reader.parts[index]).buffers.append(buffer)
-    if part.blocks == NULL:
-        if not read_preamble(part, &data[0], size, segment.rows):
+    # Another thread may have fetched the block meanwhile, but none changes these parts from here on.
+    with cython.critical_section(parts):
+        if part.blocks != NULL and part.blocks[block] != NULL:
+            return 0
+        if size < PREAMBLE or size >> 36 or (part.blocks != NULL and size != part.size):
             refuse(segset, segment, part)
-        blocks = <const uint8_t**>zeroed(size // PAYLOAD + 1, sizeof(void*))
-        blocks[0] = &data[0]
-        publish(&part.blocks, blocks)
-    else:
-        publish(&part.blocks[block], &data[0])
+        if <uint64_t>len(data) != min(<uint64_t>PAYLOAD, size - block * PAYLOAD) + SLACK:
+            refuse(segset, segment, part)
+        if keep:
+            parts.buffers.append(buffer)
+        if part.blocks == NULL:
+            if not read_preamble(part, &data[0], size, segment.rows):
+                refuse(segset, segment, part)
+            blocks = <const uint8_t**>allocate(size // PAYLOAD + 1, sizeof(void*))
+            blocks[0] = &data[0]
+            publish(&part.blocks, blocks)
+        else:
+            publish(&part.blocks[block], &data[0])
     return 0
 
 
@@ -132,7 +132,7 @@ cdef class Reader:
         cdef const uint8_t[::1] bitmap
         cdef uint64_t items = 0, positions = 0
         self.source, self.stride, self.parts, self.tombstones = source, stride, [], []
-        self.segset.segments = <Segment*>zeroed(len(segments), sizeof(Segment))
+        self.segset.segments = <Segment*>allocate(len(segments), sizeof(Segment))
         self.segset.reader, self.segset.fetch, self.segset.refuse = <void*>self, fetch, refuse
         for parts, rows, size, indexed, dead, admitted in segments:
             segment = &self.segset.segments[self.segset.count]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+cimport cython
 from cpython.bytes cimport PyBytes_AS_STRING, PyBytes_FromStringAndSize, PyBytes_GET_SIZE
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
@@ -12,7 +13,7 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.stdlib cimport free, qsort
 from libc.string cimport memset
 
-from cpu cimport load64, mix64, prefetch
+from cpu cimport detect_cpu, load64, mix64, prefetch
 from signing cimport Signer, feed, finish, start_signer
 
 
@@ -28,6 +29,16 @@ cdef extern from "Python.h":
     Py_ssize_t bytes_size "PyBytes_GET_SIZE"(PyObject* data)
     const uint8_t* bytes_data "(const uint8_t*)PyBytes_AS_STRING"(PyObject* data)
 
+cdef extern from *:
+    """
+    #ifdef Py_GIL_DISABLED
+    #define FREE_THREADED 1
+    #else
+    #define FREE_THREADED 0
+    #endif
+    """
+    const bint FREE_THREADED
+
 cdef extern from "hashing.h":
     uint64_t hash_payload(const uint8_t* data, size_t size, uint64_t seed)
 
@@ -41,6 +52,8 @@ cdef extern from *:
 cdef enum:
     AHEAD = 16  # tokens lie scattered in memory, so waiting for them costs more than hashing them
     CROWDED = 32
+
+detect_cpu()
 
 
 class TokenError(TypeError):
@@ -76,28 +89,30 @@ cdef inline void prefetch_token(PyObject* token) noexcept:
 cdef inline Py_ssize_t hash_tokens(object tokens, Py_ssize_t count, uint64_t* out, Signer* signer) except -1:
     """Hash a list or tuple, into `out` or else into the signer.
 
-    Returns its length, which a token's `__index__` may have shortened.
+    Returns its length, which a token's `__index__` or another thread may have shortened.
     """
     cdef Py_ssize_t i = 0
-    cdef PyObject** items = PySequence_Fast_ITEMS(tokens)
+    cdef PyObject** items
     cdef PyObject* token
     cdef uint64_t digest
-    while i < count:
-        if i + AHEAD < count:
-            prefetch_token(items[i + AHEAD])
-        token = items[i]
-        if PyUnicode_CheckExact(token) and PyUnicode_IS_COMPACT_ASCII(token):
-            digest = hash_payload(<const uint8_t*>PyUnicode_DATA(token), PyUnicode_GET_LENGTH(token), TEXT)
-        elif is_bytes(token):
-            digest = hash_payload(bytes_data(token), bytes_size(token), BYTES)
-        else:
-            digest = hash_token(<object>token)
-            items, count = PySequence_Fast_ITEMS(tokens), min(count, PySequence_Fast_GET_SIZE(tokens))
-        if out != NULL:
-            out[i] = digest
-        else:
-            feed(signer, digest)
-        i += 1
+    with cython.critical_section(tokens):
+        items, count = PySequence_Fast_ITEMS(tokens), min(count, PySequence_Fast_GET_SIZE(tokens))
+        while i < count:
+            if i + AHEAD < count:
+                prefetch_token(items[i + AHEAD])
+            token = items[i]
+            if PyUnicode_CheckExact(token) and PyUnicode_IS_COMPACT_ASCII(token):
+                digest = hash_payload(<uint8_t*>PyUnicode_DATA(token), PyUnicode_GET_LENGTH(token), TEXT)
+            elif is_bytes(token):
+                digest = hash_payload(bytes_data(token), bytes_size(token), BYTES)
+            else:
+                digest = hash_token(<object>token)
+                items, count = PySequence_Fast_ITEMS(tokens), min(count, PySequence_Fast_GET_SIZE(tokens))
+            if out != NULL:
+                out[i] = digest
+            else:
+                feed(signer, digest)
+            i += 1
     return count
 
 
@@ -173,6 +188,8 @@ cdef inline void prefetch_sets(PyObject** sets, Py_ssize_t count) noexcept:
     cdef Py_ssize_t i
     if count > 2:
         prefetch(sets[2])
+    if FREE_THREADED:  # Another thread might be resizing those lists.
+        return
     if count > 1 and is_list(sets[1]):
         for i in range(0, min(list_size(sets[1]), 2 * AHEAD), 8):
             prefetch(list_items(sets[1]) + i)

@@ -9,9 +9,9 @@ from libc.stdlib cimport free
 
 from costs cimport CANDIDATE, Meter, row_cost, spend
 from cpu cimport prefetch
+from memory cimport allocate
 from nearest cimport (
-    ITEM_BITS, Query, Seen, allocate, forget, free_queries, is_full, is_new, item_of, keep, sort_entries,
-    would_keep,
+    ITEM_BITS, Query, Seen, forget, free_queries, is_full, is_new, item_of, keep, sort_entries, would_keep,
 )
 from parts cimport FINGERPRINTS, FIRST_TABLE, Part, Segment, SegmentSet, address, is_dead, open_part, span
 from probing cimport Found

@@ -9,6 +9,8 @@ from libc.math cimport NAN, fabs, hypot, isnan
 from libc.stdint cimport uint8_t
 from libc.string cimport memcpy, memset
 
+from solving cimport solve
+
 cdef enum:
     SIDE = 64
     BLOCK = 8  # pixels each way that share a brightness and a contrast while aligning
@@ -101,24 +103,6 @@ cdef void add_block(
             )
 
 
-cdef void solve(double[TERMS][TERMS + 1] system, double *solution) noexcept nogil:
-    """Gaussian elimination, given the upper triangle. A ridge holds still what the picture leaves open."""
-    cdef double factor
-    cdef int i, j, k
-    for i in range(TERMS):
-        system[i][i] += 1
-    for i in range(TERMS):
-        for j in range(i + 1, TERMS):
-            factor = system[i][j] / system[i][i]
-            for k in range(j, TERMS + 1):
-                system[j][k] -= factor * system[i][k]
-    for i in range(TERMS - 1, -1, -1):
-        solution[i] = system[i][TERMS]
-        for j in range(i + 1, TERMS):
-            solution[i] -= system[i][j] * solution[j]
-        solution[i] /= system[i][i]
-
-
 cdef double improve(const float *stored, const float *shown, double *h) noexcept nogil:
     """One step of Lucas and Kanade's method. Returns about how many pixels it moved the picture."""
     cdef double system[TERMS][TERMS + 1]
@@ -130,7 +114,9 @@ cdef double improve(const float *stored, const float *shown, double *h) noexcept
     for i in range(SIDE // BLOCK):
         for j in range(SIDE // BLOCK):
             add_block(stored, shown, j * BLOCK, i * BLOCK, system)
-    solve(system, step)
+    for i in range(TERMS):
+        system[i][i] += 1  # a ridge, which holds still what the picture leaves open
+    solve(<double*>system, TERMS, step)
     step[TERMS] = 0
     for i in range(TERMS):
         moved = max(moved, fabs(step[i]) * SIDE / (1 if i % 3 == 2 else 2))

@@ -19,7 +19,7 @@ cdef enum:
 
 
 cdef class Cutter:
-    cdef uint8_t roles[CODE_POINTS]
+    cdef uint8_t roles[CODE_POINTS]  # Threads that fill in the same byte write the same value.
     cdef object role_of
 
     def __init__(self, role_of):

@@ -6,7 +6,6 @@ import shutil
 import subprocess
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from unittest import mock
 
 from setuptools import Extension
 
@@ -18,9 +17,19 @@ PYTHON_FLAGS = ["-DNDEBUG", "-fwrapv", "-fPIC"]
 
 def extensions() -> list[Extension]:
     """The kernels, translated to C. Their paths are relative to ROOT."""
-    with contextlib.chdir(ROOT), mock.patch("setuptools.setup") as setup:
-        runpy.run_path("setup.py")
-    return setup.call_args.kwargs["ext_modules"]
+    with contextlib.chdir(ROOT):
+        return runpy.run_path("setup.py")["kernels"]()
+
+
+def python_headers(platform: str) -> Path:
+    """The folder with Python.h for one of conda's platforms, such as osx-arm64. It is downloaded once."""
+    prefix = ROOT / "build/headers" / platform
+    if not prefix.exists():
+        if not shutil.which("micromamba"):
+            raise SystemExit(f"Install micromamba, which fetches Python's headers for {platform}.")
+        options = ["--quiet", "--yes", "--no-deps", "--channel", "conda-forge", "--platform", platform]
+        subprocess.run(["micromamba", "create", *options, "--prefix", prefix, "python=3.12"], check=True)
+    return next(prefix.glob("include/**/Python.h")).parent
 
 
 def cross_compile(
