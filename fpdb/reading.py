@@ -1,6 +1,5 @@
 """The operations that read, which databases, transactions and snapshots share."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager
@@ -9,7 +8,7 @@ from typing import Any, cast
 from numpy.typing import NDArray
 
 from fpdb import batching
-from fpdb.arguments import thread_count, whole_number
+from fpdb.arguments import PathLike, thread_count, whole_number
 from fpdb.errors import InvalidTypeError, MissingItemError
 from fpdb.kinds.base import Kind, checked_options, options_of
 from fpdb.ranking import Ranking, as_arrays, as_matches
@@ -255,7 +254,7 @@ class Reads(ByName):
         threads: int | None = None,
         progress: Progress | None = None,
         prefer: str = "best",
-        protect: Iterable[str | os.PathLike[str]] = (),
+        protect: PathLike | Iterable[PathLike] | None = None,
         new: Iterable[Name] | None = None,
         all_pairs: bool = False,
         **options: Any,
@@ -269,7 +268,7 @@ class Reads(ByName):
             threads: How many threads to use; by default one for each core.
             progress: Called now and then with `(done, total)`.
             prefer: Which copy to keep: "best", "oldest", "newest", "largest", "smallest" or "shortest-name".
-            protect: Folders and files from which nothing is dropped.
+            protect: A folder or a file, or several, from which nothing is dropped.
             new: Names of stored items. Only their pairs are sought, with each other and with the rest.
             all_pairs: List every pair, even if there are more than a million.
             **options: What counts as a match, such as `min_score`. Each kind has its own.

@@ -29,7 +29,7 @@ COUNTS = ("added", "replaced", "unchanged", "pruned", "skipped", "failed")
 @options.database
 @options.paths
 @click.option(
-    "--kind", "kind_label", type=click.Choice(kinds.labels()), help="[default: guessed from the files]"
+    "--kind", "kind_label", type=click.Choice(kinds.labels()), help="What a new DB holds. [default: guessed]"
 )
 @options.pairs("--set", "extra", "Metadata for every item; KEY:=JSON for other than text. Repeatable.")
 @click.option("--force", is_flag=True, help="Read unchanged files again too.")

@@ -35,8 +35,8 @@ _SIDES = {(False, False): "", (True, False): "first", (False, True): "second", (
 @click.option(
     "--prefer", type=click.Choice(RULES), default="best", help="Which copy to keep. [default: best]"
 )
-@click.option("--protect", metavar="PATH", multiple=True, help="Drop nothing from this folder. Repeatable.")
-@click.option("--new", metavar="PATH", multiple=True, help="Check only this folder against DB. Repeatable.")
+@options.path_option("--protect", "PATH", "Drop nothing from this folder. Repeatable.", multiple=True)
+@options.path_option("--new", "PATH", "Check only this folder against DB. Repeatable.", multiple=True)
 @click.option("--last", type=options.whole(1), help="Check only the N items added last against DB.")
 @click.option("--all-pairs", is_flag=True, help="List every pair, even past a million.")
 @click.option(
@@ -45,8 +45,8 @@ _SIDES = {(False, False): "", (True, False): "first", (False, True): "second", (
     callback=lambda ctx, param, path: options.destination(path, (".html", ".htm")),
     help="Also write a page on which to review the groups and tick what to drop.",
 )
-@click.option("--corpus", metavar="FILE", multiple=True, help="A list that was added to DB. Repeatable.")
-@click.option("--output", metavar="PATH", help="Write the corpus here without its dropped rows.")
+@options.path_option("--corpus", "FILE", "A list that was added to DB. Repeatable.", multiple=True)
+@options.path_option("--output", "PATH", "Write the corpus here without its dropped rows.")
 @corpus_flags
 @options.jobs
 @options.style

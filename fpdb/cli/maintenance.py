@@ -106,7 +106,7 @@ def compact_command(location: Location) -> None:
 
 @click.command("backup", short_help="Make a consistent copy, while writers go on.")
 @options.database
-@click.argument("copy", type=click.Path(readable=False))
+@click.argument("copy", type=options.PATH)
 def backup_command(location: Location, copy: str) -> None:
     """Copy the latest commit of DB to a new database, COPY, which appears whole or not at all.
 
@@ -121,7 +121,7 @@ def backup_command(location: Location, copy: str) -> None:
 
 @click.command("merge", short_help="Take in the items of other databases.")
 @options.database
-@click.argument("others", metavar="OTHER...", nargs=-1, required=True, type=click.Path(readable=False))
+@click.argument("others", metavar="OTHER...", nargs=-1, required=True, type=options.PATH)
 @on_conflict
 @options.shards
 def merge_command(location: Location, others: Sequence[str], on_conflict: Any, shards: int | None) -> None:
@@ -150,7 +150,7 @@ def merge_command(location: Location, others: Sequence[str], on_conflict: Any, s
 
 @click.command("export", short_help="Write everything to one portable file.")
 @options.database
-@click.argument("file", type=click.Path(readable=False))
+@click.argument("file", type=options.PATH)
 def export_command(location: Location, file: str) -> None:
     """Write the settings and items of DB to a new FILE, or with - to standard output.
 
@@ -167,7 +167,7 @@ def export_command(location: Location, file: str) -> None:
 
 @click.command("import", short_help="Take in an export; create the database if need be.")
 @options.database
-@click.argument("file", type=click.Path(readable=False))
+@click.argument("file", type=options.PATH)
 @on_conflict
 @options.shards
 def import_command(location: Location, file: str, on_conflict: Any, shards: int | None) -> None:

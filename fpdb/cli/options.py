@@ -43,6 +43,8 @@ def whole(least: int, most: int = 10**15) -> Number:
 
 
 SHARE = Number(0, 1)
+PATH = click.Path(readable=False)
+"""It need not exist. The type gives it shell completion, and on Windows the expansion of ~ and wildcards."""
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -52,7 +54,7 @@ def together(*decorators: Decorator) -> Decorator:
 def database(command: Command) -> Command:
     """The argument DB, which with --ray becomes the parameter `location`."""
 
-    @click.argument("db", type=click.Path(readable=False))
+    @click.argument("db", type=PATH)
     @click.option("--ray", metavar="ADDRESS", help="The Ray cluster that serves DB, if it is sharded.")
     @functools.wraps(command)
     def located(db: str, ray: str | None, **parameters: Any) -> Any:
@@ -110,7 +112,7 @@ def pairs(name: str, parameter: str, help: str) -> Decorator:
     return click.option(name, parameter, metavar="KEY=TEXT", multiple=True, callback=_pairs, help=help)
 
 
-paths = click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=click.Path(readable=False))
+paths = click.argument("paths", metavar="PATH...", nargs=-1, required=True, type=PATH)
 shards = click.option("--shards", type=whole(1, 65_536), help="Create DB as this many shards, served by Ray.")
 jobs = click.option(
     "-j", "--jobs", type=whole(1, MAX_THREADS), default=thread_count, help="Cores to use. [default: all]"
@@ -118,9 +120,14 @@ jobs = click.option(
 where = where_option
 
 
+def path_option(name: str, metavar: str, help: str, *, multiple: bool = False) -> Decorator:
+    return click.option(name, type=PATH, metavar=metavar, multiple=multiple, help=help)
+
+
 def destination(path: str | None, suffixes: tuple[str, ...]) -> str | None:
     """A file to write at the end of long work. Its suffix keeps a slip from overwriting an input."""
     if path is not None:
+        path = os.path.expanduser(path)
         if not path.lower().endswith(suffixes):
             raise click.BadParameter(f"{path!r} must end in {' or '.join(suffixes)}.")
         if os.path.isdir(path) or not os.access(os.path.dirname(path) or ".", os.W_OK):

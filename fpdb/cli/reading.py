@@ -57,13 +57,13 @@ _list_flags = options.group(
     "reading",
     **_ROW_FLAGS,
     sheet=click.option("--sheet", metavar="NAME", help="Workbooks: the sheet to read."),
-    names=click.option("--names", metavar="FILE", help="Arrays: a name for each row, one a line."),
+    names=options.path_option("--names", "FILE", "Arrays: a name for each row, one a line."),
 )
 
 sound_flags = options.group(
     "sound",
     audio_track=click.option(
-        "--audio-track", metavar="N", type=click.IntRange(1), help="Video: the audio track to read, from 1."
+        "--audio-track", metavar="N", type=options.whole(1), help="Video: the audio track to read, from 1."
     ),
     raw=click.option(
         "--raw", metavar="FORMAT", callback=_raw, help="Sound without a header: its format, as s16le:44100:2."

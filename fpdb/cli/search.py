@@ -30,8 +30,8 @@ _FIELDS_OF_RELEASE_1 = ("distance", "offset", "speed", "semitones")
 @click.option("--all", "every", is_flag=True, help="Every match.")
 @options.where
 @declared.flags("search", "matching")
-@click.option(
-    "--reliability", metavar="FILE", help="Weak bits: a .npy array with a score for each bit of each query."
+@options.path_option(
+    "--reliability", "FILE", "Weak bits: a .npy array with a score for each bit of each query."
 )
 @click.option("--explain", is_flag=True, help="Also show the plan, probes, candidates and predicted recall.")
 @click.option("--partial", is_flag=True, help="Answer from the other shards when some are missing.")

@@ -39,11 +39,9 @@ def reindex_command(location: Location, chosen: Mapping[str, Any]) -> None:
 
 @click.command("tune", short_help="Fit the settings to the stored items and to sample queries.")
 @options.database
-@click.argument("paths", metavar="[SAMPLES]...", nargs=-1, type=click.Path(readable=False))
+@click.argument("paths", metavar="[SAMPLES]...", nargs=-1, type=options.PATH)
 @declared.flags("tune", "targets")
-@click.option(
-    "--reliability", metavar="FILE", help="Bits: a .npy array with a score for each bit of each sample."
-)
+@options.path_option("--reliability", "FILE", "Bits: a .npy array with a score for each bit of each sample.")
 @click.option("--dry-run", is_flag=True, help="Show the settings, and change nothing.")
 @options.style
 @reading.flags

@@ -1,6 +1,5 @@
 """The operations that read, as in `fpdb.reading`: each asks the shards and puts their answers in order."""
 
-import os
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -10,6 +9,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from fpdb import batching
+from fpdb.arguments import PathLike
 from fpdb.cluster import extraction, scratch, session
 from fpdb.cluster.pins import Pins
 from fpdb.cluster.shard import Shard, ShardItem
@@ -169,7 +169,7 @@ class ShardedReads(ByName):
         threads: int | None = None,
         progress: Progress | None = None,
         prefer: str = "best",
-        protect: Iterable[str | os.PathLike[str]] = (),
+        protect: PathLike | Iterable[PathLike] | None = None,
         new: Iterable[Name] | None = None,
         all_pairs: bool = False,
         **options: Any,

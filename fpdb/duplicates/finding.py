@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import closing
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +26,7 @@ def find(
     library: Library,
     progress: Progress,
     prefer: str,
-    protect: disk.PathLike | Iterable[disk.PathLike],
+    protect: Any,
     new: Iterable[Name] | None,
     all_pairs: bool,
 ) -> list[Group]:
@@ -34,7 +35,7 @@ def find(
         raise InvalidValueError(f"prefer must be one of {', '.join(RULES)}, not {prefer!r}.")
     if not isinstance(all_pairs, bool):
         raise InvalidTypeError(f"all_pairs must be True or False, not {all_pairs!r}.")
-    policy = Policy(prefer, disk.Places("protect", protect))
+    policy = Policy(prefer, disk.Places("protect", () if protect is None else protect))
     census = Census.of(library)
     total, reported = len(census.items), 0
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, cast
 
-from fpdb.arguments import PathLike, absolute, whole_number
+from fpdb.arguments import MAX_THREADS, PathLike, absolute, whole_number
 from fpdb.errors import InvalidTypeError
 
 if TYPE_CHECKING:
@@ -90,10 +90,10 @@ class AddsFiles:
         from fpdb.ingest.adding import Adder, Relay, Target
         from fpdb.ingest.inputs import Inputs
         from fpdb.ingest.options import ReadOptions
+        from fpdb.store.records import pack_metadata
 
-        if metadata is not None and not isinstance(metadata, Mapping):
-            raise InvalidTypeError(f"metadata must be a dict, not {type(metadata).__name__}.")
-        jobs = jobs if jobs is None else whole_number("jobs", jobs, 1)
+        pack_metadata(metadata)  # If it cannot be stored, that is no fault of any file.
+        jobs = jobs if jobs is None else whole_number("jobs", jobs, 1, MAX_THREADS)
         db = cast("AnyDatabase", self)
         with db._changes():  # fail before the work if the database cannot be written
             pass

@@ -76,3 +76,8 @@ def test_used_names_agree_with_a_dict(monkeypatch):
         assert used.enter(*zip(*rows, strict=True)) == (clashes, repeats)
         if rng.random() < 0.3:
             used.keep()
+
+
+def test_names_that_only_an_array_can_take_are_not_passed_over_in_silence(read, write):
+    with pytest.warns(UserWarning, match="not an array, so its rows are not named from names.txt"):
+        assert read("00ff00ff00ff00ff\n", names=write("names.txt", "first\n"))[0][0] == "#0"

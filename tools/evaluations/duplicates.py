@@ -198,6 +198,10 @@ ENCODINGS = {
 }
 
 
+def ffmpeg(*arguments: object) -> bytes:
+    return subprocess.check_output(["ffmpeg", "-v", "error", "-nostdin", *map(str, arguments)])
+
+
 def audio(source: Path, folder: Path, originals: int, rng: Rng) -> None:
     prompts = [
         path for path in debian.files("asterisk-core-sounds-en-wav", ".wav") if path.stat().st_size > 30_000
@@ -217,42 +221,22 @@ def audio(source: Path, folder: Path, originals: int, rng: Rng) -> None:
     (versions := folder / "versions").mkdir()
     (episodes := folder / "episodes").mkdir()
     for number, path in enumerate(rng.permutation(tracks)[:originals]):
-        command = [
-            "ffmpeg",
-            "-v",
-            "error",
-            "-ss",
-            "8",
-            "-t",
-            "20",
-            "-i",
-            path,
-            "-f",
-            "f32le",
-            "-ac",
-            "1",
-            "-ar",
-            str(RATE),
-            "-",
-        ]
-        music = np.frombuffer(subprocess.run(command, capture_output=True, check=True).stdout, np.float32)
+        decoded = ffmpeg("-ss", 8, "-t", 20, "-i", path, "-f", "f32le", "-ac", 1, "-ar", RATE, "-")
+        music = np.frombuffer(decoded, np.float32)
         saved(original := versions / f"{number}_original.wav", music)
         outputs = [
             word
             for name, options in ENCODINGS.items()
             for word in (*options.split(), versions / f"{number}_{name}")
         ]
-        subprocess.run(["ffmpeg", "-v", "error", "-nostdin", "-i", original, *outputs], check=True)
+        ffmpeg("-i", original, *outputs)
         before, middle, after = np.split(music, [9 * RATE, 10 * RATE])
         edits = {"muted word": middle * (np.arange(RATE) > RATE / 4)}
         edits |= {f"word {down} dB down": spoken_over(middle, down) for down in (12, 20)}
         for condition, edited in edits.items():
             saved(folder / "edit.wav", np.concatenate([before, edited, after]))
             output = versions / f"{number}_edit {condition}.mp3"
-            subprocess.run(
-                ["ffmpeg", "-v", "error", "-nostdin", "-i", folder / "edit.wav", "-b:a", "128k", output],
-                check=True,
-            )
+            ffmpeg("-i", folder / "edit.wav", "-b:a", "128k", output)
         for episode in range(3):
             lead = np.zeros(rng.integers(RATE))
             saved(episodes / f"{number}_{episode}.wav", np.append(lead, spoken_over(music[: 12 * RATE], 6)))

@@ -163,6 +163,10 @@ class Run:
         if formats.is_empty(table):
             source.warnings["empty"] = f"{source.title} has no rows."
             return
+        if self._options.names:
+            source.warnings["names"] = (
+                f"{source.title} is not an array, so its rows are not named from {self._options.names}."
+            )
         columns = formats.columns_of(table, self._wanted, self._bits, unique=not self._queries)
         decoder = (
             formats.decoder_of(table, columns.value, self._bits) if columns.content == "hashes" else None
