@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
+PACKAGING := build/packaging
 SOURCES := pyproject.toml setup.py $(wildcard cython_ext/*)
 
 # cython-lint and the demo look for programs on the path.
@@ -11,6 +12,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-library test-kinds test-cluster test-command test-lowest lint clean
+.PHONY: wheel build-macos check-msvc
 
 # Index some music and identify noisy clips of it. MUSIC=folder uses yours.
 demo: $(VENV)/installed
@@ -42,6 +44,17 @@ test-lowest: $(LOWEST)/bin/uv
 	&& uv pip install --quiet -c versions.txt --build-constraints versions.txt --editable './source[dev]' \
 	&& cd source && python -m pytest --quiet $(TESTS)
 
+# The sdist and this machine's wheel, in dist/. .github/workflows/wheels.yml builds those of all systems.
+wheel: $(PACKAGING)/installed
+	. $(PACKAGING)/bin/activate && python -m tools.platforms.wheel
+
+# These two need micromamba, which fetches the Python headers of the other system.
+build-macos: $(PACKAGING)/bin/python-zig
+	$(PACKAGING)/bin/python -m tools.platforms.macos
+
+check-msvc: $(PACKAGING)/bin/python-zig
+	$(PACKAGING)/bin/python -m tools.platforms.msvc
+
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -57,6 +70,14 @@ $(BIN)/python:
 $(LOWEST)/bin/uv:
 	$(PYTHON) -m venv $(LOWEST)
 	$(LOWEST)/bin/python -m pip install --quiet uv
+
+$(PACKAGING)/installed:
+	$(PYTHON) -m venv $(PACKAGING)
+	$(PACKAGING)/bin/python -m pip install --quiet --upgrade auditwheel build Cython patchelf setuptools
+	touch $@
+
+$(PACKAGING)/bin/python-zig: | $(PACKAGING)/installed
+	$(PACKAGING)/bin/python -m pip install --quiet ziglang
 
 $(VENV)/installed: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

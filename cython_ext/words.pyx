@@ -1,5 +1,6 @@
 """Cutting text into words. What each character is, Python says; the table of its answers fills as we go."""
 
+cimport cython
 from cpython.bytes cimport PyBytes_FromStringAndSize
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from cpython.unicode cimport PyUnicode_DATA, PyUnicode_KIND, PyUnicode_READ
@@ -18,6 +19,7 @@ cdef enum:
     CODE_POINTS = 0x110000
 
 
+@cython.auto_pickle(False)  # Unpickling would put the table on the stack, which on Windows has only 1 MB.
 cdef class Cutter:
     cdef uint8_t roles[CODE_POINTS]  # Threads that fill in the same byte write the same value.
     cdef object role_of
