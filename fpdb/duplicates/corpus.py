@@ -5,10 +5,8 @@ import io
 import itertools
 import os
 import re
-import sys
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator, Sequence
-from importlib import import_module
 from typing import IO, TYPE_CHECKING
 
 from fpdb.arguments import absolute
@@ -17,7 +15,7 @@ from fpdb.duplicates.lists import shown
 from fpdb.errors import Error, ExistsError, InvalidTypeError, InvalidValueError, MissingFileError
 from fpdb.ingest import filetypes
 from fpdb.ingest.options import ReadOptions
-from fpdb.ingest.sources import Source, optional
+from fpdb.ingest.sources import Source, compression_module, optional
 from fpdb.protocols import AnyDatabase
 from fpdb.results import Group, Name
 from fpdb.store import files
@@ -151,11 +149,8 @@ def _targets(paths: Sequence[str], output: str) -> list[str]:
 
 def _write_text(file: IO[bytes], target: str, rows: Iterable["ListRow"]) -> None:
     """In UTF-8, and compressed if the name says so."""
-    zstd = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
-    module = {".gz": "zlib_ng.gzip_ng", ".bz2": "bz2", ".xz": "lzma", ".zst": zstd, ".zstd": zstd}.get(
-        os.path.splitext(target)[1].lower()
-    )
-    packed = import_module(module).open(file, "wb") if module else file
+    method = filetypes.COMPRESSIONS.get(os.path.splitext(target)[1].lower())
+    packed = compression_module(method).open(file, "wb") if method else file
     with io.TextIOWrapper(packed, "utf-8", "surrogateescape", newline="") as text:
         text.writelines(row.written for row in rows)
 

@@ -22,6 +22,7 @@ from fpdb.ingest.interface import Summary
 from fpdb.ingest.messages import Listener, count, describe
 from fpdb.ingest.options import ReadOptions
 from fpdb.ingest.sources import STDIN, Source
+from fpdb.wording import shell_word
 
 if TYPE_CHECKING:
     from fpdb.ingest import lists
@@ -106,7 +107,6 @@ class Adder:
         finally:
             self._inputs.report_skipped()
             self._summary.skipped += self._inputs.skipped.total()
-            self._summary.skipped_suffixes = dict(self._inputs.skipped.most_common())
 
     def _count(self, written: int, growth: int) -> None:
         added = min(max(growth, 0), written)  # other writers change the size too
@@ -260,7 +260,8 @@ class Adder:
             if folders.is_gone(name)
         }
         for folder, number in Counter(filter(None, gone.values())).items():
-            way_out = f"fpdb remove {self._target.path} {folder}" if self._options.as_flags else "remove_many"
+            command = f"fpdb remove {shell_word(self._target.path)} {shell_word(str(folder))}"
+            way_out = command if self._options.as_flags else "remove_many"
             warnings.warn(
                 f"Kept {count(number, 'item')} below {folder}, which is empty or leads nowhere, like a "
                 f"drive that is not mounted. To drop them, use: {way_out}",

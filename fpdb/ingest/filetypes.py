@@ -27,8 +27,8 @@ _SIGNATURES = {
     "table": rb"PAR1\x15",
     "document": rb"%PDF-\d",
 }
-_COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zstd")
 
+COMPRESSIONS = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd", ".zstd": "zstd"}
 MEDIA = ("audio", "video", "image")
 SIGNATURE_BYTES = 512
 NOUNS = {
@@ -44,12 +44,8 @@ NOUNS = {
 def suffix_of(path: str) -> str:
     """In lower case. That of a compressed list or text is the one it would have if it were unpacked."""
     stem, suffix = os.path.splitext(path.lower())
-    if (
-        suffix in _COMPRESSED
-        and _TYPE_OF_SUFFIX.get(inner := os.path.splitext(stem)[1], "audio") not in MEDIA
-    ):
-        return inner
-    return suffix
+    inner = os.path.splitext(stem)[1]
+    return inner if suffix in COMPRESSIONS and _TYPE_OF_SUFFIX.get(inner) not in (None, *MEDIA) else suffix
 
 
 def by_suffix(path: str) -> str | None:

@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterable, Iterator
 
 from fpdb.ingest.messages import describe
 
+# The libraries of Photos, iPhoto and Aperture, which break if files in them are deleted, and Lightroom's
+# previews. All are full of thumbnails.
+_LIBRARY_SUFFIXES = (".photoslibrary", ".photolibrary", ".aplibrary", ".lrdata")
 # Thumbnails, recycle bins and snapshots: those of Synology, QNAP, Samba, Windows, macOS's archives and Linux.
 SYSTEM_FOLDERS = frozenset(
     {"@eadir", "#recycle", "#snapshot", "@tmp", "@sharebin"}
@@ -82,7 +85,7 @@ def walk(
             if not (os.path.isdir(entry.path) if entry.is_symlink() else entry.is_dir()):
                 if wanted and _is_readable_or_broken(entry):
                     yield entry.path
-            elif entry.name.lower() in SYSTEM_FOLDERS:
+            elif entry.name.lower() in SYSTEM_FOLDERS or entry.name.lower().endswith(_LIBRARY_SUFFIXES):
                 system_folders.append(entry.path)
             elif not entry.is_symlink():
                 inner.append((entry.path, wanted))

@@ -46,8 +46,8 @@ class Inputs:
                 self.sources.append(Source(path))
         if system_folders:
             listener.note(
-                f"Left out {count(len(system_folders), 'folder')} of thumbnails or deleted files, "
-                f"such as {system_folders[0]}."
+                f"Left out {count(len(system_folders), 'folder')} of thumbnails, deleted files or another "
+                f"program's library, such as {system_folders[0]}. To read one, name it."
             )
 
     def __enter__(self) -> Self:

@@ -30,7 +30,6 @@ class Summary:
         failed: Files and folders that could not be read.
         errors: A message for each failure, which names the file and the cause.
         notes: What was decided along the way, such as the columns of each list and the skipped suffixes.
-        skipped_suffixes: The number of skipped files with each suffix.
     """
 
     added: int = 0
@@ -41,7 +40,6 @@ class Summary:
     failed: int = 0
     errors: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list, repr=False)
-    skipped_suffixes: dict[str, int] = field(default_factory=dict, repr=False)
 
 
 class AddsFiles:

@@ -154,9 +154,9 @@ def optional(module: str, extra: str, source: Source) -> Any:
     try:
         return import_module(module)
     except ImportError:
+        package = module.partition(".")[0]
         raise MissingExtraError(
-            f"Reading {source.title} needs {module.partition('.')[0]}. "
-            f"In fpdb's source folder, run: pip install '.[{extra}]'"
+            f"Reading {source.title} needs fpdb's extra '{extra}'. Run: pip install {package}"
         ) from None
 
 
@@ -202,9 +202,14 @@ class _Unpacking(io.RawIOBase):
         return size
 
 
+def compression_module(method: str) -> Any:
+    """It has `open`, as `gzip` does."""
+    zstd = "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+    return import_module({"gzip": "zlib_ng.gzip_ng", "bzip2": "bz2", "xz": "lzma", "zstd": zstd}[method])
+
+
 def _decompressor(file: IO[bytes], method: str) -> Any:
-    if method == "zstd":
-        zstd = import_module("compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd")
-        # Large public corpora are packed with `zstd --long=31`.
-        return zstd.open(file, options={zstd.DecompressionParameter.window_log_max: 31})
-    return import_module({"gzip": "zlib_ng.gzip_ng", "bzip2": "bz2", "xz": "lzma"}[method]).open(file)
+    module = compression_module(method)
+    if method == "zstd":  # Large public corpora are packed with `zstd --long=31`.
+        return module.open(file, options={module.DecompressionParameter.window_log_max: 31})
+    return module.open(file)

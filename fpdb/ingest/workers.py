@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import importlib
+import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -27,6 +28,7 @@ MAX_BATCH = 32
 BATCH_CHARACTERS = 2_000  # a batch must fit the pipe, or each side could wait for the other to read
 QUEUED = 2  # batches handed to a worker at a time, so that it never waits for its next
 MAX_AHEAD = 1_024  # results kept while an earlier file is still being worked on
+MAX_WINDOWS_WORKERS = 60  # before Python 3.13, one wait there takes at most 63 handles
 
 
 class Outcome(NamedTuple):
@@ -95,7 +97,8 @@ class _Pool:
     """Files go by their place in `sources`, and in batches: a message costs more than a small picture."""
 
     def __init__(self, work: Work, sources: Sequence[Source], jobs: int) -> None:
-        self._work, self._sources, self._jobs = work, sources, jobs
+        self._work, self._sources = work, sources
+        self._jobs = min(jobs, MAX_WINDOWS_WORKERS) if os.name == "nt" else jobs
         self._waiting = deque(place for place, source in enumerate(sources) if not source.is_pipe)
         self._suspects: set[int] = set()
         self._batch_size = 1

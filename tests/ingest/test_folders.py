@@ -10,6 +10,7 @@ from fpdb.ingest.options import ReadOptions
 
 TEXTS = ["a.txt", "B.TXT", "old/c.txt", "new/old/d.md"]
 OTHERS = ["main.py", "new/Makefile", "@eaDir/a.txt/x.txt", "new/#recycle/e.txt", "$RECYCLE.BIN/f.txt"]
+OTHERS += ["Photos Library.photoslibrary/originals/g.txt"]
 
 
 @pytest.fixture
@@ -43,7 +44,8 @@ def test_the_summary_and_the_progress_account_for_everything(db, write):
     steps = []
     summary = db.add_files(["top", "absent.txt"], jobs=1, progress=lambda *step: steps.append(step))
     assert (summary.added, summary.skipped, summary.failed) == (6, 4, 1)
-    assert summary.skipped_suffixes == {"": 2, ".py": 1, ".csv": 1} and "absent.txt" in summary.errors[0]
+    assert summary.notes[-1].endswith("2 without a suffix, 1 .py, 1 .csv.")
+    assert "absent.txt" in summary.errors[0]
     assert steps == sorted(steps) and steps[-1] == (6, 6)
     os.remove("top/a.txt")
     summary = db.add_files("top", exclude="*.csv", prune=True)

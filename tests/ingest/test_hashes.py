@@ -180,7 +180,7 @@ def test_a_workbook(read):
 
 def test_a_missing_extra_gives_its_install_command(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow.parquet", None)
-    with pytest.raises(fpdb.MissingExtraError, match=r"pip install '\.\[parquet\]'"):
+    with pytest.raises(fpdb.MissingExtraError, match="pip install pyarrow"):
         read(b"PAR1\x15", "list.parquet")
 
 
