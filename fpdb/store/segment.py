@@ -107,9 +107,10 @@ class Cache:
 
     def pointers(self, epoch: int, tables: int) -> Parts:
         """LMDB never moves a large value, so its address outlasts the transaction that fetched it."""
-        if self._pointers is None or self._pointers[0] != epoch:
-            self._pointers = epoch, Parts(tables)
-        return self._pointers[1]
+        pointers = self._pointers  # read once, as a thread in another epoch may replace it
+        if pointers is None or pointers[0] != epoch:
+            pointers = self._pointers = epoch, Parts(tables)
+        return pointers[1]
 
 
 @dataclass(frozen=True, slots=True)
