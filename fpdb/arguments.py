@@ -4,6 +4,7 @@ import numbers
 import os
 from pathlib import Path
 
+from fpdb import system
 from fpdb.errors import InvalidTypeError, InvalidValueError
 
 PathLike = str | bytes | os.PathLike[str] | os.PathLike[bytes]
@@ -33,7 +34,7 @@ def thread_count(threads: int | None = None) -> int:
     """None stands for all the cores that this process may use."""
     if threads is not None:
         return whole_number("threads", threads, 1, MAX_THREADS)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return system.cores()
 
 
 def absolute(path: PathLike) -> str:

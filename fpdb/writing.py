@@ -12,6 +12,7 @@ from fpdb import batching
 from fpdb.arguments import thread_count
 from fpdb.errors import ExistsError, InvalidTypeError
 from fpdb.kinds.base import Kind
+from fpdb.paths import Move
 from fpdb.reading import Reads, missing
 from fpdb.results import Name
 from fpdb.store import Batch, Rows, View, Writer, parts, records
@@ -50,12 +51,6 @@ def _item(view: View, name: Name) -> int:
     if (item := view.find(name)) is None:
         raise missing(name)
     return item
-
-
-def folder_prefix(folder: str | os.PathLike[str]) -> str:
-    if not isinstance(folder, str | os.PathLike):
-        raise InvalidTypeError(f"A folder must be a str or a path, not {type(folder).__name__}.")
-    return os.fspath(folder).rstrip("/") + "/"
 
 
 def _rename(writer: Writer, new_names: Mapping[int, Name]) -> None:
@@ -198,8 +193,8 @@ class Writes(Reads):
         """Rename all items whose names are paths below a folder. No file is read or moved.
 
         Args:
-            folder: The folder, spelt as in the names.
-            new_folder: What to put in its place.
+            folder: The folder with which the names begin.
+            new_folder: What to put in its place. If it is a path of another system, so are the new names.
 
         Returns:
             How many items were renamed.
@@ -208,14 +203,12 @@ class Writes(Reads):
             ExistsError: One of the new names is taken.
             ReadOnlyError: The database is open for reading only.
         """
-        old, new = folder_prefix(folder), folder_prefix(new_folder)
+        move = Move(folder, new_folder)
         with self._writer() as writer:
             with writer.view() as view:
                 names = ((item, view.name(item)) for items in view.item_batches() for item in items.tolist())
                 new_names: dict[int, Name] = {
-                    item: new + name.removeprefix(old)
-                    for item, name in names
-                    if isinstance(name, str) and name.startswith(old)
+                    item: new for item, name in names if (new := move.new_name(name)) is not None
                 }
             _rename(writer, new_names)
         return len(new_names)

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import click
 
-from fpdb import kinds
-from fpdb.cli import console
+from fpdb import kinds, system
+from fpdb.cli import console, shell
 from fpdb.errors import Error
 
 FAILED, INTERRUPTED = 1, 130
@@ -53,6 +53,8 @@ class Commands(click.Group):
             raise click.ClickException(
                 f"A custom kind's setting would be {taken[0]}, which is taken. Rename it."
             )
+        if system.WINDOWS:
+            shell.expand_paths(command)
         return command
 
     def resolve_command(
@@ -96,15 +98,15 @@ def commands() -> None:
 
 
 def run(arguments: Sequence[str] | None) -> int:
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a legacy console cannot show every name
+    shell.set_up_streams()
     failures = console.Failures()
     program = os.path.basename(sys.argv[0]) if kinds.defined_by_users else "fpdb"  # which lacks those kinds
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: console.warn(str(message))
         try:
-            status = commands.main(arguments, program, standalone_mode=False, obj=failures)
+            status = commands.main(
+                arguments, program, standalone_mode=False, windows_expand_args=False, obj=failures
+            )
             sys.stdout.flush()
         except click.ClickException as error:
             message = io.StringIO()
@@ -115,7 +117,7 @@ def run(arguments: Sequence[str] | None) -> int:
             console.say("Interrupted.")
             return INTERRUPTED
         except (Error, OSError, MemoryError) as error:
-            if not isinstance(error, BrokenPipeError):
+            if not system.is_broken_pipe(error):
                 failures.add(console.describe(error))
             _drop_unwritable_output()
             return FAILED

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from fpdb import paths
 from fpdb.cli import options
 from fpdb.cli.console import Failures, count, say
 from fpdb.cli.databases import Location
@@ -19,6 +19,7 @@ from fpdb.ingest import STAMP
 from fpdb.ingest.queries import find_name
 
 if TYPE_CHECKING:
+    from fpdb.protocols import AnyDatabase
     from fpdb.results import Name
 
 
@@ -67,13 +68,13 @@ def remove_command(
         with db._changes() as transaction:
             found = {text: find_name(text, db) for text in names}
             doomed = {name for name in found.values() if name is not None}
-            folders = {_as_folder(text): text for text, name in found.items() if name is None and text}
             unused = {text for text, name in found.items() if name is None}
-            for name in db if folders else ():
-                for folder in _folders_above(name):
-                    if folder in folders:
-                        doomed.add(name)
-                        unused.discard(folders[folder])
+            texts = {path: text for text in unused if text for path in paths.meanings(text)}
+            wanted = paths.Paths(texts)
+            for name in db if texts else ():
+                for path in wanted.holding(name):
+                    doomed.add(name)
+                    unused.discard(texts[path])
             if where:
                 chosen = {name for name, _ in db.items(where=where)}
                 doomed = doomed & chosen if names else chosen
@@ -85,8 +86,8 @@ def remove_command(
 
 @click.command("rename", short_help="Give an item another name.")
 @options.database
-@click.argument("name")
-@click.argument("new_name")
+@click.argument("name", type=click.Path(readable=False))
+@click.argument("new_name", type=click.Path(readable=False))
 def rename_command(location: Location, name: str, new_name: str) -> None:
     """Give an item another name, without reading its file. An item named by a path gets an absolute path.
 
@@ -97,22 +98,25 @@ def rename_command(location: Location, name: str, new_name: str) -> None:
     with location.write() as db:
         old = _require(name, db, location)
         is_file = STAMP[-1] in db[old].metadata
-        db.rename(old, os.path.abspath(new_name) if is_file else new_name)
+        db.rename(old, _new_path(new_name) if is_file else new_name)
 
 
 @click.command("move", short_help="Rename all items below a folder that has moved.")
 @options.database
-@click.argument("folder")
-@click.argument("new_folder")
+@click.argument("folder", type=click.Path(readable=False))
+@click.argument("new_folder", type=click.Path(readable=False))
 def move_command(location: Location, folder: str, new_folder: str) -> None:
     """Rename the items below FOLDER to be below NEW_FOLDER. No file is read or moved.
+
+    Either may be a path of another system, as when a database goes from Windows to Linux.
 
     \b
     Example:
       fpdb move music.fpdb ~/Music /mnt/archive/Music
     """
     with location.write() as db:
-        moved = db.move(os.path.abspath(folder), os.path.abspath(new_folder))
+        counts = (db.move(old, _new_path(new_folder)) for old in paths.meanings(folder))
+        moved = next(filter(None, counts), 0)
     if not moved:
         raise MissingItemError(_missing(folder, location))
     say(f"Moved {count(moved, 'item')}.")
@@ -120,7 +124,7 @@ def move_command(location: Location, folder: str, new_folder: str) -> None:
 
 @click.command("metadata", short_help="Show or edit an item's metadata.")
 @options.database
-@click.argument("name")
+@click.argument("name", type=click.Path(readable=False))
 @options.pairs("--set", "changes", "Set a key; KEY:=JSON for other than text. Repeatable.")
 @click.option("--unset", metavar="KEY", multiple=True, help="Remove a key. Repeatable.")
 @options.style
@@ -147,22 +151,18 @@ def metadata_command(
     show_facts(style, metadata, verbatim=True)
 
 
-def _require(text: str, names: Container[Name], location: Location) -> Name:
-    if (name := find_name(text, names)) is None:
+def _new_path(text: str) -> str:
+    return text if paths.is_foreign(text) and not os.path.lexists(text) else paths.Speller().name(text)
+
+
+def _require(text: str, db: AnyDatabase, location: Location) -> Name:
+    if (name := find_name(text, db)) is None:
+        wanted = paths.Paths(paths.meanings(text))
+        name = next((each for each in db if wanted.equal_to(each)), None)
+    if name is None:
         raise MissingItemError(_missing(text, location))
     return name
 
 
 def _missing(text: str, location: Location) -> str:
     return f"{location.path} holds nothing by the name {text!r}. `fpdb list {location.path}` shows the names."
-
-
-def _as_folder(text: str) -> str:
-    return os.path.abspath(text).rstrip(os.sep)
-
-
-def _folders_above(name: Name) -> list[str]:
-    """The rows of an array are named FILE#ROW, so its file counts as a folder."""
-    if not isinstance(name, str):
-        return []
-    return [name[: found.start()] for found in re.finditer(rf"{re.escape(os.sep)}|#[0-9]+\Z", name)]

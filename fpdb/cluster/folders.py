@@ -8,7 +8,6 @@ Nothing records which node has which shard, since nodes change their addresses a
 The nodes are asked instead.
 """
 
-import fcntl
 import json
 import os
 import re
@@ -22,11 +21,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fpdb import system
 from fpdb.cluster import session
 from fpdb.cluster.errors import UnreachableError
 from fpdb.errors import DamagedError, Error, ExistsError, MissingFileError
 from fpdb.kinds.base import Kind, label_of
-from fpdb.store import Rows, Store, files, system
+from fpdb.store import Rows, Store, files
+from fpdb.store.locks import LOCK
 from fpdb.store.rows import Numbers
 
 MANIFEST = "shards.json"
@@ -192,15 +193,12 @@ def _claim(claim: str, manifest: Manifest) -> None:
     path, name = os.path.split(claim)
     with files.explaining(path):
         os.makedirs(path, exist_ok=True)
-        folder = os.open(path, os.O_RDONLY)
-        try:
-            fcntl.flock(folder, fcntl.LOCK_EX)
-            if set(os.listdir(path)) - {name}:
+        with system.folder_to_lock(path, LOCK) as folder:
+            folder.lock(wait=True)
+            if set(os.listdir(path)) - {name, LOCK}:
                 raise ExistsError(f"Another process is creating {path}. Open it when that has finished.")
             Path(claim).write_text(json.dumps({"format": FORMAT} | manifest._asdict()) + "\n")
             system.sync(claim)
-        finally:
-            os.close(folder)
 
 
 def _create(path: str, shards: Iterable[int], kind: Kind) -> None:
@@ -213,7 +211,7 @@ def _publish(claim: str) -> None:
     with files.explaining(path):
         _remove(path, "shard-*.partial")  # which a backup leaves if its actor dies
         with suppress(FileNotFoundError):
-            os.replace(claim, os.path.join(path, MANIFEST))
+            system.replace(claim, os.path.join(path, MANIFEST))
         for name in (os.path.join(path, MANIFEST), path, os.path.dirname(path)):
             system.sync(name)
 

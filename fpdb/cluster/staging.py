@@ -5,17 +5,17 @@ does no harm. An actor with staged files holds a shared lock on the folder. Whoe
 knows that the files of other writes were left by clients that died, and deletes them.
 """
 
-import fcntl
 import hashlib
-import os
 import pickle
 import uuid
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from fpdb import system
 from fpdb.errors import StateError
 from fpdb.store import files
+from fpdb.store.locks import LOCK
 
 
 class Staged(NamedTuple):
@@ -26,7 +26,7 @@ class Staged(NamedTuple):
 class StagingArea:
     def __init__(self, shard_path: str, shard: int) -> None:
         self._folder, self._shard = Path(shard_path).parent, shard
-        self._locks: dict[str, int] = {}
+        self._locks: dict[str, system.Descriptor] = {}
 
     def put(self, write: str, value: Any) -> Staged:
         data = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
@@ -52,7 +52,7 @@ class StagingArea:
             with suppress(OSError):  # a later write will sweep it away
                 file.unlink()
         if (lock := self._locks.pop(write, None)) is not None:
-            os.close(lock)
+            lock.close()
 
     def _file(self, write: str, digest: str) -> Path:
         return self._folder / f"staged-{write}-{self._shard}-{digest}"
@@ -60,10 +60,9 @@ class StagingArea:
     def _hold(self, write: str) -> None:
         if write in self._locks:
             return
-        lock = self._locks[write] = os.open(self._folder, os.O_RDONLY)
+        lock = self._locks[write] = system.folder_to_lock(str(self._folder), LOCK)
         with suppress(OSError):
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            for file in self._folder.glob("staged-*"):
+            for file in self._folder.glob("staged-*") if lock.lock() else ():
                 if not file.name.startswith(f"staged-{write}-"):
                     file.unlink()
-        fcntl.flock(lock, fcntl.LOCK_SH)
+        lock.lock(shared=True, wait=True)

@@ -16,10 +16,11 @@ from fpdb.cluster.reading import ShardedReads, ShardedSnapshot
 from fpdb.cluster.shard import Shard, ShardItem, digest_of
 from fpdb.errors import ReadOnlyError, StateError
 from fpdb.kinds.base import Kind
+from fpdb.paths import Move
 from fpdb.reading import missing
 from fpdb.results import Name
 from fpdb.store import Batch, Gate, Progress, Rows, records
-from fpdb.writing import NAMES_AT_ONCE, folder_prefix, name_taken
+from fpdb.writing import NAMES_AT_ONCE, name_taken
 
 
 class ShardedWrites(ShardedReads):
@@ -108,14 +109,14 @@ class ShardedWrites(ShardedReads):
 
     def move(self, folder: str | os.PathLike[str], new_folder: str | os.PathLike[str]) -> int:
         """As `Database.move`, in two commits like `rename`. No new name may be among the old ones."""
-        old, new = folder_prefix(folder), folder_prefix(new_folder)
+        move = Move(folder, new_folder)
         with self._pins(partial=False) as fixed:
-            names = [entry.name for entry in fixed.entries() if str(entry.name).startswith(old)]
+            names = [entry.name for entry in fixed.entries() if move.new_name(entry.name)]
 
             def renamings() -> Iterator[tuple[ShardItem, Name]]:
                 for some in pins.chunks(names):
                     for entry in sorted(fixed.find(some).values()):
-                        yield entry, new + str(entry.name).removeprefix(old)
+                        yield entry, move.new_name(entry.name) or entry.name
 
             self._rename(renamings())
         return len(names)

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable, Sequence
 
 from fpdb.errors import InvalidValueError
+from fpdb.paths import Paths, meanings
 from fpdb.results import Group, Name
 
 MAX_SHOWN = 60  # items of one group on the page. The rest of a crowd share one box.
@@ -37,9 +38,8 @@ def new_names(names: Iterable[Name], paths: Sequence[str], last: int | None) -> 
     every = list(names)
     chosen = every[-last:] if last else []
     for path in paths:
-        top = os.path.abspath(path)
-        starts = os.path.join(top, ""), f"{top}#"  # The second is for the rows of a list that have no names.
-        found = [name for name in every if isinstance(name, str) and (name == top or name.startswith(starts))]
+        wanted = Paths(meanings(path))
+        found = [name for name in every if any(wanted.holding(name))]
         if not found:
             raise InvalidValueError(f"No item is named after {path}. Add it first, or use --last.")
         chosen += found

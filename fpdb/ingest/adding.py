@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import fpdb
+from fpdb import paths
 from fpdb.arguments import thread_count
 from fpdb.errors import ExistsError, InvalidTypeError, InvalidValueError, MissingExtraError, MissingFileError
 from fpdb.ingest import STAMP, folders, workers
@@ -84,12 +85,13 @@ class Adder:
         self._extra, self._jobs = extra, thread_count(jobs)
         self._listener, self._options = inputs.listener, inputs.options
         self._declaration = target.kind._declaration
+        self._speller = paths.Speller()
         self._done = 0
 
     def run(self, *, force: bool, prune: bool) -> None:
         listed: list[Source] = []
         single: list[Source] = []
-        by_name = {os.path.abspath(each.path): each for each in self._inputs.select(self._declaration)}
+        by_name = {self._name(each): each for each in self._inputs.select(self._declaration)}
         for source in by_name.values():
             (listed if is_list(source, self._declaration, self._options) else single).append(source)
         if not by_name:
@@ -98,6 +100,7 @@ class Adder:
                 f"Found no files for a database of {self._declaration.label} in {where}.", stacklevel=1
             )
         try:
+            self._respell(single)
             pending = self._changed(single, force)
             if listed:
                 self._add_lists(listed, len(pending))
@@ -107,6 +110,9 @@ class Adder:
         finally:
             self._inputs.report_skipped()
             self._summary.skipped += self._inputs.skipped.total()
+
+    def _name(self, source: Source) -> str:
+        return self._speller.name(source.path, was_listed=source.found)
 
     def _count(self, written: int, growth: int) -> None:
         added = min(max(growth, 0), written)  # other writers change the size too
@@ -176,6 +182,20 @@ class Adder:
 
     # Files
 
+    def _respell(self, sources: Sequence[Source]) -> None:
+        """A file whose name has changed only in letter case or Unicode form keeps its one item."""
+        if (db := self._target.db) is None or not sources or not len(db):
+            return
+        names = {self._name(source) for source in sources}
+        if new := [name for name in names if paths.has_other_spellings(name) and name not in db]:
+            wanted = paths.Paths(new)
+            old = {name: stored for stored in db if stored not in names for name in wanted.equal_to(stored)}
+            with db._changes() as changes:
+                for name, stored in old.items():
+                    item = db[stored]
+                    changes.add_many([name], [item.fingerprint], [item.metadata], threads=1)
+                changes.remove_many(old.values())
+
     def _changed(self, sources: Sequence[Source], force: bool) -> dict[Source, Metadata]:
         """The files to read, each with the metadata that it gets beside its own."""
         pending: dict[Source, Metadata] = {}
@@ -197,7 +217,7 @@ class Adder:
             wanted = {**self._extra, **dict(zip(STAMP, (status.st_size, status.st_mtime_ns), strict=True))}
             if self._options.audio_track:
                 wanted["audio_track"] = self._options.audio_track
-            item = None if db is None else db.get(os.path.abspath(source.path))
+            item = None if db is None else db.get(self._name(source))
             old = item.metadata if item else {}
             if (
                 item
@@ -220,7 +240,7 @@ class Adder:
                         self._listener.fail(error)
                     else:
                         metadata = {**fingerprint.facts, **pending[source]}
-                        batch.append((os.path.abspath(source.path), fingerprint, metadata))
+                        batch.append((self._name(source), fingerprint, metadata))
                         held += len(fingerprint.data)
                     if held > COMMIT_BYTES or time.monotonic() > due:
                         self._commit(batch)
@@ -250,13 +270,11 @@ class Adder:
             self._count(len(batch), len(db) - before)
 
     def _prune(self, db: AnyDatabase) -> None:
-        below = tuple(
-            os.path.join(os.path.abspath(top), "") for top in filter(os.path.isdir, self._inputs.paths)
-        )
+        tops = paths.Paths(map(self._speller.name, filter(os.path.isdir, self._inputs.paths)))
         gone = {
             name: folders.unmounted_at(name)
             for name, metadata in db.items()
-            if isinstance(name, str) and name.startswith(below) and STAMP[-1] in metadata
+            if isinstance(name, str) and tops.above(name) and STAMP[-1] in metadata
             if folders.is_gone(name)
         }
         for folder, number in Counter(filter(None, gone.values())).items():

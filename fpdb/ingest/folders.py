@@ -3,8 +3,10 @@
 import fnmatch
 import os
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 
+from fpdb import system
 from fpdb.ingest.messages import describe
 
 # The libraries of Photos, iPhoto and Aperture, which break if files in them are deleted, and Lightroom's
@@ -17,14 +19,16 @@ SYSTEM_FOLDERS = frozenset(
     | {"$recycle.bin", "recycler", "system volume information", "network trash folder"}
     | {"__macosx", "lost+found"}
 )
-_HIDDEN = (".", "~$")  # Office puts the second before the name of its lock file
+_OFFICE_LOCK = "~$"
 
 
 class Patterns:
-    """Shell patterns, in any case. One matches the end of a path from a slash on: a name, or several."""
+    """Shell patterns, in any case and Unicode form. One matches the end of a path from a slash on."""
 
     def __init__(self, patterns: Iterable[str]) -> None:
-        whole = [pattern.replace(os.sep, "/").removeprefix("./").rstrip("/") for pattern in patterns]
+        whole = [
+            _composed(pattern).replace(os.sep, "/").removeprefix("./").rstrip("/") for pattern in patterns
+        ]
         # "**/" also stands for no folder at all.
         forms = {form for pattern in whole for form in (pattern, pattern.replace("**/", ""))}
         self._names = _compiled(form for form in forms if "/" not in form)
@@ -38,12 +42,16 @@ class Patterns:
     def match(self, path: str) -> bool:
         if not self._any:
             return False
-        parts = os.path.normpath(path).split(os.sep)
+        parts = os.path.normpath(_composed(path)).split(os.sep)
         return bool(
             self._names.match(parts[-1])
             or any(self._paths.match("/".join(parts[start:])) for start in range(len(parts) - 1))
-            or self._absolute.match(os.path.abspath(path).replace(os.sep, "/"))
+            or self._absolute.match(_composed(os.path.abspath(path)).replace(os.sep, "/"))
         )
+
+
+def _composed(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
 
 
 def _compiled(patterns: Iterable[str]) -> re.Pattern[str]:
@@ -67,11 +75,12 @@ def walk(
         folder, included = folders.pop() if folders else links.pop(0)
         try:
             status = os.stat(folder)
-            if (status.st_dev, status.st_ino) in entered:
+            identity = system.identity(status) if status.st_ino else os.path.realpath(folder)  # cloud drives
+            if identity in entered:
                 continue
-            entered.add((status.st_dev, status.st_ino))
+            entered.add(identity)
             with os.scandir(folder) as listing:
-                entries = sorted((e for e in listing if not e.name.startswith(_HIDDEN)), key=lambda e: e.name)
+                entries = sorted((e for e in listing if not _is_hidden(e)), key=lambda e: e.name)
         except OSError as error:
             fail(describe(error, folder))
             continue
@@ -87,11 +96,15 @@ def walk(
                     yield entry.path
             elif entry.name.lower() in SYSTEM_FOLDERS or entry.name.lower().endswith(_LIBRARY_SUFFIXES):
                 system_folders.append(entry.path)
-            elif not entry.is_symlink():
+            elif not system.is_link(entry):
                 inner.append((entry.path, wanted))
             elif not _encloses(entry.path, top):
                 links.append((entry.path, wanted))
         folders.extend(reversed(inner))
+
+
+def _is_hidden(entry: os.DirEntry[str]) -> bool:
+    return system.is_hidden(entry) or entry.name.startswith(_OFFICE_LOCK)
 
 
 def _is_readable_or_broken(entry: os.DirEntry[str]) -> bool:
@@ -123,6 +136,6 @@ def unmounted_at(path: str) -> str | None:
         folder = os.path.dirname(folder)
     try:
         with os.scandir(folder) as entries:
-            return None if any(not entry.name.startswith(".") for entry in entries) else folder
+            return None if any(not _is_hidden(entry) for entry in entries) else folder
     except OSError:
         return folder

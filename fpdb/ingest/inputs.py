@@ -9,6 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from fpdb import system
 from fpdb.errors import InvalidTypeError, InvalidValueError, MissingFileError
 from fpdb.ingest import filetypes, folders
 from fpdb.ingest.messages import Listener, count
@@ -122,6 +123,8 @@ def value_of(source: Source, declaration: Declaration, options: ReadOptions) -> 
 
             return AudioFile(file, track=options.audio_track, raw=options.raw)
         return file
+    if source.path == STDIN and system.WINDOWS:
+        raise InvalidValueError("This kind reads files by path, and Windows has none for -. Give a file.")
     return Path("/dev/stdin" if source.path == STDIN else source.path)
 
 

@@ -10,8 +10,11 @@ import signal
 import sys
 import time
 from collections.abc import Callable, Iterable
-from multiprocessing.connection import Connection, Pipe, wait
+from multiprocessing.connection import wait
 from typing import Any, NoReturn
+
+from fpdb.system import children
+from fpdb.system.children import Pipe
 
 # A pool of BLAS threads in each worker would only spin.
 _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -22,51 +25,37 @@ class CannotStartError(Exception):
     """No worker can be had, or it cannot load the function."""
 
 
-def can_fork() -> bool:
-    """A fork starts with our imports done, but inherits the locks that other threads and greenlets hold."""
-    if sys.platform != "linux" or sys.modules.keys() & {"ray", "gevent", "eventlet"}:
-        return False
-    try:
-        return len(os.listdir("/proc/self/task")) == 1  # also counts the threads of C libraries
-    except OSError:
-        return False
-
-
 class Process:
     """Calls `function` with each argument that it is sent."""
 
     def __init__(self, function: Callable[[Any], Any], siblings: Iterable[Process]) -> None:
-        if os.name != "posix":
-            raise CannotStartError
-        self.pipe, far_end = Pipe()
-        os.set_blocking(self.pipe.fileno(), True)  # gevent makes sockets that do not block
+        self.pipe, far_end = children.pipe()
         self._ready = False
-        self._spawned: Any = None
+        self._child: Any = None
         try:
             with far_end:
-                if not can_fork():
-                    self._spawn(function, far_end)
-                elif pid := os.fork():
-                    self._pid = pid
+                if children.can_fork():
+                    self._child = children.Fork()
+                    if not self._child.pid:
+                        _serve(lambda: function, far_end, [self.pipe, *(each.pipe for each in siblings)])
                 else:
-                    _serve(lambda: function, far_end, [self.pipe, *(each.pipe for each in siblings)])
+                    self._spawn(function, far_end)
         except (OSError, pickle.PicklingError, AttributeError, TypeError) as error:
             self.pipe.close()
             raise CannotStartError from error
 
-    def _spawn(self, function: Callable[[Any], Any], far_end: Connection) -> None:
+    def _spawn(self, function: Callable[[Any], Any], far_end: Pipe) -> None:
         import subprocess
 
         # In a frozen program or an application server, sys.executable is not Python.
         if getattr(sys, "frozen", False) or not os.path.basename(sys.executable).lower().startswith("python"):
             raise FileNotFoundError(sys.executable)
         pickled = pickle.dumps(function)
-        self._spawned = subprocess.Popen(
+        self._child = subprocess.Popen(
             [sys.executable, "-c", _START, str(far_end.fileno()), *map(str, sys.path)],
             stdin=subprocess.DEVNULL,
             env=dict.fromkeys(_ONE_THREAD, "1") | dict(os.environ),
-            pass_fds=[far_end.fileno()],
-            start_new_session=True,  # so that Ctrl-C reaches only the parent
+            **children.popen_options(far_end),
         )
         far_end.close()
         self.send(pickled)
@@ -90,14 +79,10 @@ class Process:
         """End the process, and say how it ended."""
         self.pipe.close()
         status = 0
-        if self._spawned:
-            self._spawned.kill()
-            status = self._spawned.wait()
-        else:
-            with contextlib.suppress(ChildProcessError, ProcessLookupError):  # the program reaps all children
-                os.kill(self._pid, signal.SIGKILL)
-                status = os.waitstatus_to_exitcode(os.waitpid(self._pid, 0)[1])
-        return str(signal.strsignal(-status)) if status < 0 else f"exit status {status}"
+        with contextlib.suppress(ChildProcessError, ProcessLookupError):  # the program reaps all children
+            self._child.kill()
+            status = self._child.wait()
+        return children.ending(status)
 
 
 def with_replies(processes: Iterable[Process]) -> list[Process]:
@@ -107,13 +92,11 @@ def with_replies(processes: Iterable[Process]) -> list[Process]:
 
 
 def main(descriptor: int) -> NoReturn:
-    pipe = Connection(descriptor)
+    pipe = children.inherited(descriptor)
     _serve(lambda: pickle.loads(pipe.recv()), pipe, [])
 
 
-def _serve(
-    load: Callable[[], Callable[[Any], Any]], pipe: Connection, inherited: list[Connection]
-) -> NoReturn:
+def _serve(load: Callable[[], Callable[[Any], Any]], pipe: Pipe, inherited: list[Pipe]) -> NoReturn:
     """It never returns, so a fork runs none of the program's own clean-up."""
     try:
         gc.freeze()  # the program's garbage may have finalizers
@@ -124,7 +107,6 @@ def _serve(
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent decides what Ctrl-C means
         for other in inherited:
             other.close()  # or we would never learn that the parent has died
-        os.set_blocking(pipe.fileno(), True)
         function = load()
         pipe.send(None)
         while True:

@@ -17,6 +17,7 @@ from fpdb.ingest.inputs import Inputs, check, is_list, value_of
 from fpdb.ingest.messages import Listener, describe
 from fpdb.ingest.options import ReadOptions
 from fpdb.ingest.sources import Source
+from fpdb.paths import Speller
 
 if TYPE_CHECKING:
     from fpdb.ingest import lists
@@ -188,5 +189,5 @@ def _values(kind: Kind, sources: Sequence[Source], inputs: Inputs) -> Iterator[A
 def find_name(text: str, names: Container[Name]) -> Name | None:
     """The item that a text means: by that name, by that path, or by that number."""
     number = [int(text)] if re.fullmatch(r"-?[0-9]{1,19}", text) and abs(int(text)) < 2**63 else []
-    candidates: list[Name] = [text, os.path.abspath(text), *number] if text else []
+    candidates: list[Name] = [text, os.path.abspath(text), Speller().name(text), *number] if text else []
     return next((name for name in candidates if name in names), None)

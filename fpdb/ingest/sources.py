@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 from typing import IO, Any
 
+from fpdb import system
 from fpdb.errors import Error, InvalidValueError, MissingExtraError
 from fpdb.ingest import filetypes
 
@@ -79,7 +80,7 @@ class Source:
         assert self._spool
         crc = 0
         for offset in range(0, self.size(), 1 << 20):
-            crc = zlib.crc32(os.pread(self._spool.fileno(), 1 << 20, offset), crc)
+            crc = zlib.crc32(system.read_at(self._spool.fileno(), 1 << 20, offset), crc)
         return crc
 
     def give_warnings(self) -> None:

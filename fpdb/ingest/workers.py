@@ -25,7 +25,7 @@ Work = Callable[[Source], Any]
 
 BATCH_SECONDS = 0.2
 MAX_BATCH = 32
-BATCH_CHARACTERS = 2_000  # a batch must fit the pipe, or each side could wait for the other to read
+BATCH_BYTES = 2_000  # a batch must fit a pipe of 8 KB, or each side could wait for the other to read
 QUEUED = 2  # batches handed to a worker at a time, so that it never waits for its next
 MAX_AHEAD = 1_024  # results kept while an earlier file is still being worked on
 MAX_WINDOWS_WORKERS = 60  # before Python 3.13, one wait there takes at most 63 handles
@@ -54,8 +54,9 @@ def outcomes(
         yield from (_attempt(work, source) for source in sources)
         return
     from fpdb.ingest import processes
+    from fpdb.system import children
 
-    if processes.can_fork():
+    if children.can_fork():
         for module in modules:
             importlib.import_module(module)
     done = 0
@@ -137,10 +138,10 @@ class _Pool:
             if len(batches[worker]) >= (QUEUED if len(waiting) > self._jobs else 1):
                 return
             size = 1 if self._suspects else min(self._batch_size, len(waiting) // (2 * self._jobs))
-            batch, characters = [waiting.popleft()], 0
-            while len(batch) < size and characters < BATCH_CHARACTERS:
+            batch, held = [waiting.popleft()], 0
+            while len(batch) < size and held < BATCH_BYTES:
                 batch.append(waiting.popleft())
-                characters += len(self._sources[batch[-1]].path)
+                held += len(os.fsencode(self._sources[batch[-1]].path))
             self._suspects.difference_update(batch)
             batches[worker].append(batch)
             worker.send([self._sources[place].path for place in batch])

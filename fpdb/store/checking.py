@@ -61,12 +61,11 @@ def repair(path: str, load_scheme: SchemeLoader, progress: Progress) -> Report:
         with _pages(path, findings) as pages:
             current = state.load(pages, load_scheme, None)
             _inspect(pages, current, findings, lambda done, total: progress(done, 2 * total))
-            total = current.size.items
-            if findings.problems:
-                with environment.replacing("repaired") as name:
-                    _rewrite(
-                        pages, current, findings, name, lambda done, _: progress(total + done, 2 * total)
-                    )
+        total = current.size.items
+        if findings.problems:
+            # The file is closed before it is replaced.
+            with environment.replacing("repaired") as name, _pages(path, _Findings()) as pages:
+                _rewrite(pages, current, findings, name, lambda done, _: progress(total + done, 2 * total))
     progress(2 * total, 2 * total)
     return findings.report(repaired=bool(findings.problems))
 

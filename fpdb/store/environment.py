@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, TypeVar
 
 import lmdb
 
+from fpdb import system
 from fpdb._kernels.scopes import Closable, contextmanager
 from fpdb.errors import StateError
-from fpdb.store import files, system
+from fpdb.store import files
 from fpdb.store.files import FIRST_TABLE
 from fpdb.store.locks import MAX_READERS, WriterLock
 from fpdb.store.mapping import Mapping, OutdatedError, require_permission, stamp_of
@@ -120,7 +121,7 @@ class Environment(Closable):
                 mapping = shared.mapping
                 if mapping is None or mapping is spent or (write and mapping.refusal):
                     return None
-                return mapping if mapping.review(self.path) else None
+                return mapping if shared.can_go_on(mapping, self.path) else None
 
         if mapping := usable():
             return mapping
@@ -202,7 +203,7 @@ class LockedEnvironment(Environment):
         """Make the changes durable, all or none."""
 
         def commit(_: SharedFile, mapping: Mapping, txn: "Transaction[bytes]") -> None:
-            mapping.env.reader_check()  # a killed reader's slot would keep its pages from being reused
+            mapping.free_dead_slots()  # a killed reader's slot would keep its pages from being reused
             changes(Writing(txn, mapping.handles))
             txn.put(*files.new_origin(), overwrite=False, db=mapping.handles[files.META])
             txn.commit()
@@ -237,18 +238,13 @@ class LockedEnvironment(Environment):
     def replacing(self, purpose: str) -> Iterator[str]:
         """The file that the block writes under this name becomes the data file."""
         with files.explaining(self.path):
-            with self._unshared(purpose):
+            shared = self.follow()
+            with shared.unmapped(self.path, purpose), files.unshared(self.path, shared.identity, purpose):
                 pass  # rather refuse now than after the work
             with files.staging_name(self.path) as name:
                 yield name
                 system.copy_ownership(os.stat(self._data), name)
                 system.sync(name)  # the slow part, before readers are held back
-                with self._unshared(purpose):
-                    system.publish(name, self._data)
-
-    @contextmanager
-    def _unshared(self, purpose: str) -> Iterator[None]:
-        """Release 1 does not follow the path, so a data file is replaced only when nobody has it open."""
-        shared = self.follow()
-        with shared.unmapped(self.path, purpose), files.unshared(self.path, shared.identity, purpose):
-            yield
+                shared = self.follow()
+                with shared.unmapped(self.path, purpose):
+                    files.replace_data(self.path, shared.identity, purpose, name)

@@ -10,6 +10,7 @@ from contextlib import suppress
 
 import lmdb
 
+from fpdb import system
 from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import (
     DamagedError,
@@ -20,11 +21,10 @@ from fpdb.errors import (
     StateError,
     StorageError,
 )
-from fpdb.store import system
-from fpdb.store.locks import WriterLock
-from fpdb.store.system import Descriptor
+from fpdb.store.locks import LOCK, WriterLock
+from fpdb.system import Descriptor
 
-DATA, LOCK, STAGING = "data.mdb", "lock.mdb", "data.mdb.new"
+DATA, STAGING = "data.mdb", "data.mdb.new"
 ENGINE = 0  # LMDB 0.9; py-lmdb also bundles 1.0, whose files differ
 MAGIC = (0xBEEFC0DE).to_bytes(4, "little")
 
@@ -56,14 +56,22 @@ def new_origin() -> tuple[bytes, bytes]:
     return ORIGIN, os.urandom(16)
 
 
+def errno_of(error: Exception) -> int:
+    """What the system said, or 0."""
+    if isinstance(error, OSError):
+        return error.errno or 0
+    return system.errno_of(code) if (code := getattr(error, "code", 0) or 0) > 0 else 0
+
+
 def explained(error: Exception, path: str) -> Exception:
     """An error of LMDB or of the operating system as one of ours."""
-    if isinstance(error, Error | BrokenPipeError):
+    if isinstance(error, Error) or system.is_broken_pipe(error):
         return error
     if isinstance(error, _DAMAGE):
         return DamagedError(f"{path} is damaged ({error}). Restore it from a backup.")
-    code = error.errno if isinstance(error, OSError) else getattr(error, "code", 0)
-    cause = os.strerror(code) if code and code > 0 else str(error)
+    code = errno_of(error)
+    cause = getattr(error, "strerror", None) or getattr(error, "reason", None) or str(error)
+    cause = cause.rstrip(". \r\n")
     if code in _NO_ROOM or isinstance(error, lmdb.DiskError):
         return StorageError(
             f"Cannot write to {path}: {cause}. The disk may be full, or the size of files limited. "
@@ -108,35 +116,41 @@ def data_file(path: str) -> Descriptor:
     return Descriptor(os.path.join(path, DATA))
 
 
-def refuse_foreign(data: Descriptor, path: str) -> None:
-    if os.pread(data.number, 4, 16) != MAGIC:
-        state = "is not an LMDB file" if data.status().st_size else "is empty"
-        raise DamagedError(f"{path} is damaged or is not an fpdb database: its {DATA} {state}.")
-
-
 def moved(path: str) -> StateError:
     return StateError(
         f"{path} was moved, replaced or restored during this call. Try again on the database that is there."
     )
 
 
+def _in_use(path: str, purpose: str) -> StateError:
+    return StateError(f"{path} cannot be {purpose} while another process has it open.")
+
+
 @contextmanager
-def unshared(path: str, identity: system.Identity, purpose: str) -> Iterator[None]:
+def unshared(path: str, identity: system.Identity, purpose: str) -> Iterator[Descriptor]:
     """Keep all processes from mapping the data file, or refuse if one has."""
     deadline = time.monotonic() + _CLOSING_SECONDS
     with data_file(path) as data:
         while not data.lock():
             if time.monotonic() > deadline:
-                raise StateError(f"{path} cannot be {purpose} while another process has it open.")
+                raise _in_use(path, purpose)
             system.pause()
         if system.identity_at(os.path.join(path, DATA)) != identity:
             raise moved(path)
-        yield
+        yield data
 
 
-def mapped_bytes(env: lmdb.Environment) -> int:
-    """How far into the data file LMDB may read."""
-    return (env.info()["last_pgno"] + 1) * env.stat()["psize"]
+def replace_data(path: str, identity: system.Identity, purpose: str, name: str) -> None:
+    """Release 1 does not follow the path, so a data file is replaced only when nobody has it open."""
+    with unshared(path, identity, purpose) as data:
+        if system.WINDOWS:  # which sees to that itself, and counts this descriptor too
+            data.close()
+        try:
+            system.publish(name, os.path.join(path, DATA))
+        except PermissionError:
+            if system.WINDOWS:
+                raise _in_use(path, purpose) from None
+            raise
 
 
 def page_faults(path: str) -> list[str]:
@@ -152,19 +166,6 @@ def page_faults(path: str) -> list[str]:
         if isinstance(error, OSError) and error.errno not in (errno.EIO, errno.EINVAL):
             raise  # which says nothing about the file
         return [str(error)]
-
-
-def refuse_truncated(env: lmdb.Environment, size: Callable[[], int], path: str) -> None:
-    """Reading past the end of a mapped file is a signal. But the pages missing there may all be free ones."""
-    while True:
-        commit = env.info()["last_txnid"]
-        if mapped_bytes(env) <= size() or not page_faults(path):
-            return
-        if commit == env.info()["last_txnid"]:
-            raise DamagedError(
-                f"{path} is damaged: its {DATA} has been cut short. Restore it from a backup, "
-                "or run fpdb check to see what a repair would save."
-            )
 
 
 def sync_entries(path: str) -> None:
@@ -272,5 +273,5 @@ def new_folder(path: str) -> Iterator[str]:
             if not os.path.lexists(path):
                 system.sync(data)
                 system.publish(folder, path)
-            elif not (_is_vacant(path) and create(path, lambda name: os.rename(data, name))):
+            elif not (_is_vacant(path) and create(path, lambda name: system.replace(data, name))):
                 raise taken

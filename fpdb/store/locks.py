@@ -5,20 +5,26 @@ import logging
 import os
 import threading
 import time
-from contextlib import suppress
-from typing import ClassVar
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext, suppress
+from typing import TYPE_CHECKING, ClassVar
 
-from fpdb._kernels.scopes import Closable, caller
+from fpdb import system
+from fpdb._kernels.scopes import Closable, caller, contextmanager
 from fpdb.errors import StateError
-from fpdb.store import system
-from fpdb.store.system import Descriptor
+from fpdb.system import Descriptor
 
+if TYPE_CHECKING:
+    from fpdb.system.semaphores import Semaphore
+
+LOCK = "lock.mdb"
 MAX_READERS = 1022
 
 _PATIENCE = 2.0  # seconds that a writer waits before it says so
 _LOCK_FILE_BYTES = 64 * (MAX_READERS + 2)
 _USERS = 0  # LMDB's users share this byte of the lock file, and each has the byte at its process id
-_LATCH = 1 << 32  # beyond any process id
+_LATCH, _TURNSTILE = 1 << 32, 1 << 33  # beyond any process id
+_READERS_NAME, _ANNOUNCED, _WRITERS_NAME = 8, 40, 64  # places in a lock file that names semaphores
 
 
 class WriterLock(Closable):
@@ -38,7 +44,7 @@ class WriterLock(Closable):
 
     def take(self) -> None:
         while True:
-            self._folder = Descriptor(self._path)
+            self._folder = system.folder_to_lock(self._path, LOCK)
             self._identity = identity = system.identity(self._folder.status())
             if not self._folder.lock():
                 self._wait(self._folder, identity)
@@ -48,8 +54,8 @@ class WriterLock(Closable):
             self.close()
 
     def is_in_place(self) -> bool:
-        """Whether the path still names the folder that is locked."""
-        return system.identity_at(self._path) == self._identity
+        """Whether the path still names the folder that is locked. On Windows that cannot be moved."""
+        return system.WINDOWS or system.identity_at(self._path) == self._identity
 
     def _wait(self, folder: Descriptor, identity: system.Identity) -> None:
         def notice() -> None:
@@ -96,6 +102,8 @@ class LockFile(Closable):
             raise
         self._process = os.getpid()
         self.latch = Latch(self._file)
+        self._semaphores: list[Semaphore] = []  # the readers' and the writers', where LMDB has them
+        self._turnstile = threading.Lock()
 
     def is_in_use(self) -> bool:
         return self._file.others_lock(_USERS)
@@ -110,12 +118,44 @@ class LockFile(Closable):
     def join(self) -> None:
         """Count as a user, so that nobody initialises the file again, not even this process."""
         self._file.lock_byte(_USERS, shared=True, wait=True)
+        names = [system.read_at(self._file.number, 32, place) for place in (_READERS_NAME, _WRITERS_NAME)]
+        if not self._semaphores and all(name.startswith(b"/MDB") for name in names):
+            from fpdb.system.semaphores import Semaphore
+
+            self._semaphores.extend(Semaphore(name.partition(b"\0")[0]) for name in names)
+
+    def leave(self) -> None:
+        """Do this before LMDB closes, which removes its semaphores if it finds no other user."""
+        self._file.unlock_byte(_USERS)
+
+    def taking_slots(self) -> AbstractContextManager[None]:
+        """The block in which LMDB may take the mutex of the slots."""
+        return self._past_turnstile() if self._semaphores else nullcontext()
+
+    @contextmanager
+    def _past_turnstile(self) -> Iterator[None]:
+        """Whoever takes that semaphore holds this lock. So if it is taken now, its holder was killed."""
+        with self._turnstile:
+            try:
+                self._file.lock_byte(_TURNSTILE, wait=True)
+                self._semaphores[0].free()
+                yield
+            finally:
+                self._file.unlock_byte(_TURNSTILE)
+
+    def recover(self, last_commit: Callable[[], int]) -> None:
+        """Do after a killed writer what LMDB does itself where it has mutexes. The caller holds the latch."""
+        if self._semaphores and self._semaphores[1].free():
+            os.lseek(self._file.number, _ANNOUNCED, os.SEEK_SET)
+            os.write(self._file.number, last_commit().to_bytes(8, "little"))
 
     def secure_slots(self) -> bool:
         """Show that this process is alive, by a lock that it cannot lose by accident."""
         return self._file.take_over(self._process)
 
     def close(self) -> None:
+        for semaphore in self._semaphores:
+            semaphore.close()
         for byte in (self._process, _USERS, _LATCH):
             self._file.unlock_byte(byte)
         self._file.close()

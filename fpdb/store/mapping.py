@@ -7,23 +7,25 @@
    has a slot in the lock file that writers use. A process that can have no slot reads on the first ground.
 """
 
+import errno
 import itertools
 import os
 import time
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, ClassVar
 
 import lmdb
 
+from fpdb import system
 from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import DamagedError, Error, ReadOnlyError, StateError, StorageError
-from fpdb.store import files, pages, system
+from fpdb.store import files, pages, room
 from fpdb.store.files import FIRST_TABLE
-from fpdb.store.locks import MAX_READERS, LockFile
+from fpdb.store.locks import LOCK, MAX_READERS, LockFile
 from fpdb.store.paging import Pager
 from fpdb.store.scheme import MAX_TABLES
-from fpdb.store.system import Descriptor
+from fpdb.system import Descriptor
 
 if TYPE_CHECKING:
     from lmdb import Transaction, _Database
@@ -50,19 +52,6 @@ def stamp_of(name: str) -> Stamp | None:
     return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
 
 
-def map_sizes(needed: int, others: int) -> Iterator[int]:
-    """Sizes of the memory map to try, largest first. A map takes address space, not memory or disk.
-
-    The room to grow halves with every 64 other maps, so that all fit in a quarter of x86-64's 128 TB.
-    """
-    limit = system.address_space()
-    room = max(256 << 30 >> others // 64, 1 << 30, needed) if limit is None else limit // (8 + 8 * others)
-    while room >= 1 << 20:
-        yield (needed + room) >> 20 << 20
-        room //= 2
-    yield (needed + (2 << 20)) >> 20 << 20
-
-
 def require_permission(path: str) -> None:
     if not (system.may_write(path) and system.may_write(os.path.join(path, files.DATA))):
         files.require_database(path)
@@ -72,7 +61,7 @@ def require_permission(path: str) -> None:
 def _forbidden(path: str) -> ReadOnlyError:
     return ReadOnlyError(
         f"{path} cannot be written by this process's user. Open it with readonly=True, "
-        f"or let that user write to the folder, {files.DATA} and {files.LOCK}."
+        f"or let that user write to the folder, {files.DATA} and {LOCK}."
     )
 
 
@@ -93,6 +82,7 @@ class Mapping:
         self.entries_synced = False
         self._lock: LockFile | None = None
         self._head: pages.Head | None = None
+        self._found: room.Found | None = None
         self._stamp: Stamp = (*identity, 0, 0)
         self._commit = -1  # the last that was announced when the file had that stamp
 
@@ -103,6 +93,7 @@ class Mapping:
         self._open.add(self)
         with files.data_file(path) as data:
             try:
+                self._head = pages.Head(data, path)
                 alone = self._claim(data, path)
                 if self._lock is None:
                     data.unlock()
@@ -122,7 +113,6 @@ class Mapping:
 
     def _claim(self, data: Descriptor, path: str) -> bool:
         """Lock the data file, and open the lock file if this process can use it. True if it is alone."""
-        files.refuse_foreign(data, path)
         deadline = time.monotonic() + _OPENING_SECONDS
         while True:
             if not (alone := data.lock()):
@@ -148,7 +138,7 @@ class Mapping:
         return alone
 
     def _open_lock_file(self, path: str, data: os.stat_result, alone: bool) -> None:
-        name, is_writer = os.path.join(path, files.LOCK), system.may_write(os.path.join(path, files.DATA))
+        name, is_writer = os.path.join(path, LOCK), system.may_write(os.path.join(path, files.DATA))
         try:
             if alone and is_writer and os.path.exists(name) and not system.may_write(name):
                 os.unlink(name)
@@ -175,51 +165,71 @@ class Mapping:
         if not self.is_in_place(path) or lock.has_namesake():
             raise OutdatedError
         lock.reserve()
-        if lock.is_in_use():
-            lock.join()
-        self._map(data, path, at_least)
+        try:
+            if lock.is_in_use():
+                lock.join()
+            self._map(data, path, at_least)
+        except (OSError, lmdb.Error) as error:
+            if files.errno_of(error) == errno.ENOENT:  # LMDB's named mutexes have gone with their last user
+                raise OutdatedError from None
+            raise
         lock.join()
         # A process that died with this id has left slots, which LMDB frees only when this one closes.
         if not lock.secure_slots() or (not alone and f"\n{os.getpid():10} " in self.env.readers()):
             raise OutdatedError
-        self.env.reader_check()
+        self.free_dead_slots()
 
     def _map(self, data: Descriptor, path: str, at_least: int) -> None:
+        head = self._head
+        assert head is not None
+        head.refuse_truncated(path)
+        self.page_size, self.last_commit = head.page_size, head.last_commit
+        if not self.refusal:
+            self._found = room.Found(os.path.join(path, files.DATA), data.status(), head.last_commit())
         with _opening_by_path:
             try:
-                self._open_lmdb(path, max(data.status().st_size, at_least))
+                self._open_lmdb(path, head, at_least)
             finally:
                 if not self.is_in_place(path):  # so LMDB has met other files than those that are locked
                     self.close()
                     raise OutdatedError
-        self.page_size: int = self.env.stat()["psize"]
         self.pager = Pager(self.size, self.page_size)
-        files.refuse_truncated(self.env, lambda: data.status().st_size, path)
-        self._head = pages.Head(data.map(2 * self.page_size), self.page_size)
-        self.last_commit = self._head.last_commit
+        self._halfway = max((head.used_bytes() + self.size) // 2, head.used_bytes())
         if self.refusal:
             self.open_handles(path, None)
         else:
             with self._begin_writing(path) as txn:
                 self.open_handles(path, txn)
 
-    def _open_lmdb(self, path: str, needed: int) -> None:
-        for size in map_sizes(needed, len(self._open) - 1):
-            with suppress(lmdb.MemoryError):
-                self.env = lmdb.open(
-                    os.fsencode(path),
-                    map_size=size,
-                    readonly=self.refusal is not None,
-                    lock=self._lock is not None,
-                    create=False,
-                    mode=0o666,
-                    max_readers=MAX_READERS,
-                    max_dbs=FIRST_TABLE + MAX_TABLES,
-                    lib_version=files.ENGINE,
-                )
+    def _open_lmdb(self, path: str, head: pages.Head, outgrown: int) -> None:
+        refusal: Exception = OutdatedError()
+        for size in room.map_sizes(head, outgrown, len(self._open) - 1, writable=not self.refusal):
+            try:
+                with self._taking_slots():
+                    self.env = lmdb.open(
+                        os.fsencode(path),
+                        map_size=size,
+                        readonly=self.refusal is not None,
+                        lock=self._lock is not None,
+                        create=False,
+                        mode=0o666,
+                        max_readers=MAX_READERS,
+                        max_dbs=FIRST_TABLE + MAX_TABLES,
+                        lib_version=files.ENGINE,
+                    )
+            except lmdb.Error as error:
+                if files.errno_of(error) not in (errno.ENOMEM, errno.ENOSPC):
+                    raise
+                refusal = error
+            else:
                 self.size = size
                 return
-        raise StorageError(f"{path} needs {needed:,} bytes of address space. Raise the limit (ulimit -v).")
+        if files.errno_of(refusal) == errno.ENOMEM:
+            needed = max(head.file_size(), outgrown)
+            raise StorageError(
+                f"{path} needs {needed:,} bytes of address space. Raise the limit (ulimit -v)."
+            )
+        raise refusal
 
     def open_handles(self, path: str, txn: "Transaction[bytes] | None", wanted: int = 0) -> None:
         """Open all named databases, create tables until there are `wanted` databases, and commit.
@@ -227,7 +237,7 @@ class Mapping:
         None is ever deleted, since its handle would then address whichever database took its slot.
         """
         handles = list(self.handles)
-        with suppress(lmdb.NotFoundError, lmdb.IncompatibleError):
+        with suppress(lmdb.NotFoundError, lmdb.IncompatibleError), self._taking_slots():
             while len(handles) < FIRST_TABLE + MAX_TABLES:
                 name = files.database_name(len(handles))
                 handles.append(self.env.open_db(name, txn=txn, create=len(handles) < wanted))
@@ -237,12 +247,25 @@ class Mapping:
             txn.commit()
         self.handles = handles
 
+    # Reading
+
+    def begin_reading(self) -> "Transaction[memoryview]":
+        with self._taking_slots():
+            return self.env.begin(buffers=True)
+
+    def free_dead_slots(self) -> bool:
+        with self._taking_slots():
+            return self.env.reader_check() > 0
+
+    def _taking_slots(self) -> AbstractContextManager[None]:
+        return self._lock.taking_slots() if self._lock else nullcontext()
+
     # Whether the files are still what was mapped
 
     def is_in_place(self, path: str) -> bool:
         """Whether a process that opened the path now would use the same files."""
         return system.identity_at(os.path.join(path, files.DATA)) == self.identity and (
-            self._lock is None or system.identity_at(os.path.join(path, files.LOCK)) == self._lock.identity
+            self._lock is None or system.identity_at(os.path.join(path, LOCK)) == self._lock.identity
         )
 
     def is_unchanged(self, stamp: Stamp | None) -> bool:
@@ -251,17 +274,18 @@ class Mapping:
 
     def review(self, path: str) -> bool:
         """Whether the mapping can go on. It does while the path names no database at all."""
-        if self.file_size() < self._stamp[2]:
+        assert self._head is not None
+        if self._head.file_size() < self._stamp[2]:
             return False
         before, stamp = self.last_commit(), stamp_of(os.path.join(path, files.DATA))
         if stamp is not None and not self.is_in_place(path):
             return False
-        with self.env.begin() as txn:
+        with self.begin_reading() as txn:
             announced = txn.id()
             if not before - 1 <= announced <= self.last_commit():  # a commit is announced after it is written
                 self._discard_lock_file(path)
                 return False
-            origin = txn.get(files.ORIGIN, db=self.handles[files.META])
+            origin = bytes(txn.get(files.ORIGIN, db=self.handles[files.META]) or b"") or None
         # A file that was copied over this one has another origin. Without one, any unexplained write counts.
         unexplained = stamp not in (None, self._stamp) and announced <= self._commit
         if origin != self.origin or (unexplained and not origin):
@@ -278,7 +302,12 @@ class Mapping:
 
     def file_size(self) -> int:
         assert self._head is not None
-        return self._head.file_size()
+        return room.size_without_room(self._head)
+
+    def is_half_spent(self) -> bool:
+        """Whether the data has filled half of the room that the map had."""
+        assert self._head is not None
+        return self._head.used_bytes() > self._halfway
 
     # Writing
 
@@ -294,6 +323,8 @@ class Mapping:
     @contextmanager
     def _begin_writing(self, path: str) -> Iterator["Transaction[bytes]"]:
         """This also announces a commit whose writer was killed just after writing it."""
+        assert self._lock is not None
+        self._lock.recover(self.last_commit)
         txn = self.env.begin(write=True)
         try:
             if txn.id() != self.last_commit() + 1:
@@ -307,8 +338,7 @@ class Mapping:
 
     def _discard_lock_file(self, path: str) -> None:
         if self._lock is not None and self.is_in_place(path):
-            with suppress(FileNotFoundError):
-                os.unlink(os.path.join(path, files.LOCK))
+            system.discard(os.path.join(path, LOCK))
 
     def _close_lock_file(self) -> None:
         if self._lock is not None:
@@ -321,8 +351,13 @@ class Mapping:
             self._head.close()
 
     def close(self) -> None:
+        if self._lock is not None:
+            self._lock.leave()
         if hasattr(self, "env"):
             self.env.close()
         self._close_lock_file()
         self.disown()
+        if self._found is not None:
+            room.give_back(self._found)
+            self._found = None
         self._open.discard(self)

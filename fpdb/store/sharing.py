@@ -13,9 +13,11 @@ from typing import TYPE_CHECKING, ClassVar, Protocol
 
 import lmdb
 
+from fpdb import system
 from fpdb._kernels.scopes import contextmanager
 from fpdb.errors import StateError
-from fpdb.store import files, system
+from fpdb.store import files
+from fpdb.store.locks import LOCK
 from fpdb.store.mapping import Mapping, Stamp
 from fpdb.store.paging import Extent
 
@@ -51,7 +53,7 @@ class ReadTransaction:
         self._entry = weakref.ref(self, shared.readings.discard)
 
     def get(self, database: int, key: bytes) -> memoryview | None:
-        """A value that a later commit may move is copied. The others stay put while their segment lives."""
+        """A value that shares its page may move, and is copied. Others stay put while their segment lives."""
         with self._shared.mutex:
             self.check()
             if self.scattered and (extent := self.locate(database, key)):
@@ -61,7 +63,7 @@ class ReadTransaction:
             except lmdb.Error as error:
                 self.check()
                 raise files.explained(error, self.path) from None
-            if value is not None and (database == files.META or len(value) < self.page_size):
+            if value is not None and (database == files.META or len(value) < self.page_size // 2):
                 value = memoryview(bytes(value))
             self.check()
         return value
@@ -99,7 +101,7 @@ class ReadTransaction:
             self._live()
             raise StateError(
                 f"A writer may have overwritten what this call read of {self.path}, because the database was "
-                f"moved or replaced, or because this process cannot use its {files.LOCK}. Read again. For "
+                f"moved or replaced, or because this process cannot use its {LOCK}. Read again. For "
                 "long reads beside a writer, let this user write to that file, and give containers one PID "
                 "namespace."
             )
@@ -171,11 +173,11 @@ class SharedFile:
         try:
             with self._admission, self.mutex:
                 mapping = self.mapping
-                if mapping is None or not (mapping.is_unchanged(stamp) or mapping.review(path)):
+                if mapping is None or not (mapping.is_unchanged(stamp) or self.can_go_on(mapping, path)):
                     return None
                 reading = ReadTransaction(self, mapping, path)
                 self.readings.add(reading._entry)
-                reading._txn = mapping.env.begin(buffers=True)
+                reading._txn = mapping.begin_reading()
                 reading.version = reading._txn.id()
                 # LMDB copies the commit's header after taking a slot, and the second commit overwrites it.
                 if 0 <= mapping.last_commit() - reading.version <= 1:
@@ -187,9 +189,13 @@ class SharedFile:
             raise
         return None
 
+    def can_go_on(self, mapping: Mapping, path: str) -> bool:
+        """A map is enlarged early, when nothing reads, so that it has room throughout a later snapshot."""
+        return mapping.review(path) and (bool(self.readings) or not mapping.is_half_spent())
+
     def free_dead_slots(self) -> bool:
         with self.mutex:
-            return self.mapping is not None and self.mapping.env.reader_check() > 0
+            return self.mapping is not None and self.mapping.free_dead_slots()
 
     def remap(self, path: str, purpose: str, at_least: int, patient: bool) -> Mapping:
         with self.unmapped(path, purpose):

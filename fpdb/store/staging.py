@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 
 import lmdb
 
+from fpdb import system
 from fpdb._kernels.scopes import Closable, contextmanager
-from fpdb.store import blocks, files, merging, state, system
+from fpdb.store import blocks, files, merging, state
 from fpdb.store.files import FIRST_TABLE, META
 from fpdb.store.rows import Bytes
 from fpdb.store.scheme import Scheme
@@ -84,16 +85,21 @@ class StagingFile(Closable):
         pages = len(self._buffer) + _SPARE_PAGES * len(self._handles)
         with self._in_lmdb:
             room = 2 * self._buffer_bytes + pages * self._env.stat()["psize"]
-            self._env.set_mapsize((files.mapped_bytes(self._env) + room + (2 << 20)) >> 20 << 20)
+            self._env.set_mapsize((self._used_bytes() + room + (2 << 20)) >> 20 << 20)
             with self._env.begin(write=True) as txn:
                 for database, key, value in self._buffer:
                     txn.put(key, value, db=self._handles[database])
         self._buffer, self._buffer_bytes = [], 0
 
-    def _finish(self) -> None:
+    def _finish(self) -> int:
         final = State(self._scheme, self._scheme._layout, 0, len(self._segments), tuple(self._segments))
         self._put(META, [*state.records(final, None), files.new_origin()])
         self._flush()
+        return self._used_bytes()
+
+    def _used_bytes(self) -> int:
+        with self._in_lmdb:
+            return (self._env.info()["last_pgno"] + 1) * self._env.stat()["psize"]
 
 
 @contextmanager
@@ -102,4 +108,6 @@ def staging_file(name: str, scheme: Scheme) -> Iterator[StagingFile]:
     with StagingFile(scheme) as staging:
         staging._open(name)
         yield staging
-        staging._finish()
+        length = staging._finish()
+    if system.WINDOWS:  # where LMDB makes a file as long as its map
+        os.truncate(name, length)

@@ -3,9 +3,10 @@
 import os
 from collections.abc import Iterator
 
+from fpdb import system
 from fpdb._kernels.scopes import Closable, caller, contextmanager
 from fpdb.errors import DamagedError, ReadOnlyError, StateError
-from fpdb.store import files, state, system
+from fpdb.store import files, state
 from fpdb.store.environment import Environment, LockedEnvironment
 from fpdb.store.files import FIRST_TABLE, META
 from fpdb.store.mapping import require_permission

@@ -7,8 +7,9 @@ import warnings
 
 import pytest
 
-from fpdb.ingest import processes, workers
+from fpdb.ingest import workers
 from fpdb.ingest.sources import Source
+from fpdb.system import children
 
 
 def work(source):
@@ -25,7 +26,7 @@ def work(source):
 @pytest.fixture
 def outcomes(monkeypatch):
     """With forked workers, since a new interpreter cannot import this module."""
-    monkeypatch.setattr(processes, "can_fork", lambda: True)
+    monkeypatch.setattr(children, "can_fork", lambda: True)
     return lambda paths, jobs: list(workers.outcomes(work, list(map(Source, paths)), jobs))
 
 

@@ -129,7 +129,8 @@ def test_a_database_outgrows_its_first_map_in_a_capped_address_space(tmp_path):
     source = """
 import resource, fpdb.store.mapping
 resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
-fpdb.store.mapping.map_sizes = lambda *given, sizes=fpdb.store.mapping.map_sizes: list(sizes(*given))[-3:]
+from fpdb.store import room
+room._MOST_ROOM = room._WINDOWS_ROOM = 8 << 20
 with fpdb.create(sys.argv[1], fpdb.Bits(64)) as db, fpdb.open(sys.argv[1], readonly=True) as reader:
     for name in range(12):
         db.add(name, bytes([name]) * 8, {"notes": bytes(1 << 20)})

@@ -48,7 +48,7 @@ def measure(path, queries, options, limit=None):
     """Megabytes and seconds for each query, opening included."""
     if limit:
         with suppress(ImportError):  # Release 1 does not ask how much memory there is.
-            from fpdb.store import system
+            from fpdb import system
 
             system.memory = lambda: int(limit * 1e6)
     drop_from_memory(path / "data.mdb")

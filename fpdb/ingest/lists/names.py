@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +13,7 @@ from fpdb.ingest.lists.base import SAMPLE_ROWS, Batch, Block
 from fpdb.ingest.messages import Listener, count, quoted
 from fpdb.ingest.options import ReadOptions
 from fpdb.ingest.sources import STDIN, Source
+from fpdb.paths import Speller
 
 if TYPE_CHECKING:
     from fpdb.protocols import AnyDatabase
@@ -34,7 +34,7 @@ class Namer:
 
     def __init__(self, source: Source, options: ReadOptions, used: UsedNames | None) -> None:
         self.prefix = (
-            f"{source.path if used is None or source.path == STDIN else os.path.abspath(source.path)}#"
+            f"{source.path if used is None or source.path == STDIN else Speller().name(source.path)}#"
         )
         self.repeats = self._clashes = 0
         self._options, self._used = options, used

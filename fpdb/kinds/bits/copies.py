@@ -12,8 +12,9 @@ from functools import cache
 
 import numpy as np
 
+from fpdb import system
 from fpdb.errors import InvalidValueError
-from fpdb.store import View, system
+from fpdb.store import View
 from fpdb.store.rows import Bytes
 
 LIMIT_VARIABLE = "FPDB_SCAN_CACHE_MB"

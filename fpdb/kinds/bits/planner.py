@@ -12,8 +12,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from fpdb import system
 from fpdb._kernels.hamming import LONG_BITS, MAX_STAGES, PLANNED_RADII
-from fpdb.store import View, system
+from fpdb.store import View
 
 Chances = NDArray[np.float64]
 Counts = NDArray[np.int64]
