@@ -11,7 +11,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # The tests start hundreds of processes, and each would compile fpdb's modules anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-library test-kinds test-cluster test-command test-lowest lint clean
+.PHONY: demo test test-library test-kinds test-cluster test-command test-lowest test-windows test-arm lint clean
 .PHONY: wheel build-macos check-msvc
 
 # Index some music and identify noisy clips of it. MUSIC=folder uses yours.
@@ -54,6 +54,10 @@ build-macos: $(PACKAGING)/bin/python-zig
 
 check-msvc: $(PACKAGING)/bin/python-zig
 	$(PACKAGING)/bin/python -m tools.platforms.msvc
+
+# The tests but for the cluster's, under Wine and under QEMU. They install Debian's packages if these are missing.
+test-windows test-arm: test-%: $(VENV)/installed-dev
+	$(BIN)/python -m tools.platforms.$* $(if $(TESTS),-m pytest $(TESTS))
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

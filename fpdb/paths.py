@@ -90,7 +90,7 @@ class Speller:
 
     def _listing(self, folder: str) -> dict[str, list[str]]:
         if folder not in self._entries:
-            self._entries[folder] = entries = {}
+            entries = self._entries.setdefault(folder, {})
             try:
                 for entry in os.listdir(folder):
                     entries.setdefault(_key(entry), []).append(entry)

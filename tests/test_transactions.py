@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from codes import answer, nearest, random_codes
+from systems import CAN_LINK, forks
 
 import fpdb
 
@@ -98,17 +99,19 @@ def test_no_read_transaction_stays_open_between_calls(db):
     next(iter(db))
     db.snapshot()
     gc.collect()
-    size = os.path.getsize(db.path / "data.mdb")
+    size = db.info()["file_bytes"]
     for _ in range(100):
         db.add("one", CODES[0])
-    assert os.path.getsize(db.path / "data.mdb") - size < 200_000
+    assert db.info()["file_bytes"] - size < 200_000
 
 
 def test_folder_may_be_opened_twice_in_either_order(db, tmp_path):
     db.close()
-    (tmp_path / "link").symlink_to(db.path)
+    other_way = tmp_path / ("link" if CAN_LINK else "DB")
+    if CAN_LINK:
+        other_way.symlink_to(db.path)
     with fpdb.open(db.path, readonly=True) as reader, reader.snapshot() as snapshot:
-        with fpdb.open(tmp_path / "link") as writer:
+        with fpdb.open(other_way) as writer:
             writer.remove(1)
         assert (len(reader), len(snapshot)) == (5999, 6000)
         with pytest.raises(PermissionError, match="readonly"):
@@ -130,6 +133,7 @@ def test_reader_that_opened_beside_a_writer_can_be_joined_by_one(db):
     assert reader.communicate("\n", timeout=120)[0] == "5999\n"
 
 
+@forks
 def test_forked_child_reads_and_writes_without_harming_the_parents_snapshot(db):
     def child():
         with pytest.raises(fpdb.Error, match="forked"):
@@ -144,6 +148,7 @@ def test_forked_child_reads_and_writes_without_harming_the_parents_snapshot(db):
         assert_original(snapshot)
 
 
+@forks
 def test_child_forked_inside_a_transaction_cannot_use_it(db):
     def child():
         assert len(db) == 6000

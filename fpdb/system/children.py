@@ -37,6 +37,8 @@ if sys.platform == "win32":
     def ending(status: int) -> str:
         return f"exception {status:#x}" if status >> 31 else f"exit status {status}"
 
+    Fork: Any = None
+
 else:
 
     def pipe() -> tuple[Pipe, Pipe]:
@@ -56,17 +58,14 @@ else:
         """How a process ended, in words."""
         return str(signal.strsignal(-status)) if status < 0 else f"exit status {status}"
 
+    class Fork:
+        """Both processes go on from here, the child with a `pid` of 0. The parent treats it as a `Popen`."""
 
-class Fork:
-    """Both processes go on from here, the child with a `pid` of 0. The parent can treat it as a `Popen`."""
+        def __init__(self) -> None:
+            self.pid = os.fork()
 
-    def __init__(self) -> None:
-        assert sys.platform != "win32"
-        self.pid: int = os.fork()
+        def kill(self) -> None:
+            os.kill(self.pid, signal.SIGKILL)
 
-    def kill(self) -> None:
-        assert sys.platform != "win32"
-        os.kill(self.pid, signal.SIGKILL)
-
-    def wait(self) -> int:
-        return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])
+        def wait(self) -> int:
+            return os.waitstatus_to_exitcode(os.waitpid(self.pid, 0)[1])

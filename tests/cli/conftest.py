@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import pytest
 import synth
+from systems import INTERRUPTIBLE
 
 import fpdb
 from fpdb.cli import main
@@ -51,7 +52,7 @@ def start(tmp_path):
         environment = os.environ | {"PYTHONPATH": str(Path(fpdb.__file__).parents[1])} | environment
         pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
         command = [sys.executable, *python, *map(str, arguments)]
-        processes.append(subprocess.Popen(command, cwd=tmp_path, env=environment, process_group=0, **pipes))
+        processes.append(subprocess.Popen(command, cwd=tmp_path, env=environment, **pipes, **INTERRUPTIBLE))
         return processes[-1]
 
     yield start

@@ -1,10 +1,10 @@
 import json
-import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
 import synth
+from systems import press_ctrl_c
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def test_a_stream_is_answered_while_it_is_open_and_drawn_after_ctrl_c(broadcast,
     process.stdin.write(data[:length] + b"\xff" * 4 + data[length + 4 :])
     process.stdin.flush()
     assert json.loads(process.stdout.readline())["start"] == pytest.approx(6, abs=1)
-    process.send_signal(signal.SIGINT)
+    press_ctrl_c(process)
     assert process.wait(60) == 130
     assert "one^" in Path("day.svg").read_text()
 

@@ -3,53 +3,47 @@ import signal
 import subprocess
 import sys
 import textwrap
-import warnings
 
 import pytest
+from mishaps import work
+from systems import WINDOWS
 
 from fpdb.ingest import workers
 from fpdb.ingest.sources import Source
 from fpdb.system import children
 
 
-def work(source):
-    path = source.path
-    if path.startswith("crash"):
-        os.kill(os.getpid(), signal.SIGKILL)
-    if path == "exit":
-        os._exit(3)
-    if path == "warn":
-        warnings.warn("cut off", stacklevel=1)
-    return 1 / 0 if path == "bug" else (path, os.getpid())
+def outcomes(paths, jobs):
+    return list(workers.outcomes(work, list(map(Source, paths)), jobs))
 
 
-@pytest.fixture
-def outcomes(monkeypatch):
-    """With forked workers, since a new interpreter cannot import this module."""
-    monkeypatch.setattr(children, "can_fork", lambda: True)
-    return lambda paths, jobs: list(workers.outcomes(work, list(map(Source, paths)), jobs))
+@pytest.fixture(autouse=True)
+def forked_on_linux(monkeypatch):
+    """Though other tests have left threads."""
+    monkeypatch.setattr(children, "can_fork", lambda: sys.platform == "linux")
 
 
 @pytest.mark.parametrize("jobs", [1, 3])
-def test_a_worker_that_dies_fails_only_its_own_file(outcomes, jobs):
+def test_a_worker_that_dies_fails_only_its_own_file(jobs):
     paths = ["crash 1", "crash 2", *map(str, range(200)), "exit", "bug", *map(str, range(200)), "crash 3"]
     results = outcomes(paths, jobs)
     assert [result.source.path for result in results] == paths
     failed = {result.source.path: result.error for result in results if result.error}
     assert list(failed) == ["crash 1", "crash 2", "exit", "bug", "crash 3"]
-    assert "Killed" in failed["crash 2"] and "status 3" in failed["exit"] and "ZeroDivision" in failed["bug"]
+    assert ("0xc0000005" if WINDOWS else "Killed") in failed["crash 2"]
+    assert "status 3" in failed["exit"] and "ZeroDivision" in failed["bug"]
     assert all(result.value[0] == result.source.path for result in results if not result.error)
 
 
-def test_all_jobs_work_and_none_outlives_the_run(outcomes):
+def test_all_jobs_work_and_none_outlives_the_run():
     pids = {result.value[1] for result in outcomes("abcdefgh", 3)}
     assert len(pids) == 3
     for pid in pids:
-        with pytest.raises(ProcessLookupError):
-            os.kill(pid, 0)
+        with pytest.raises(OSError):
+            os.kill(pid, signal.SIGTERM if WINDOWS else 0)
 
 
-def test_warnings_come_back_each_time(outcomes):
+def test_warnings_come_back_each_time():
     with pytest.warns(UserWarning) as caught:
         outcomes(["warn", "warn"], 1)
     assert [str(each.message) for each in caught if each.category is UserWarning] == ["cut off"] * 2
@@ -71,7 +65,7 @@ def test_a_script_with_threads_and_no_main_guard_is_neither_forked_nor_run_again
     script = """
         import library, threading
         print("started")
-        os.register_at_fork(after_in_child=lambda: os._exit(9))
+        os.fork = None
         def add():
             for kind in (library.Own(), Own()):
                 with fpdb.create(kind.label, kind) as db:

@@ -2,7 +2,6 @@
 
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -13,15 +12,13 @@ from pathlib import Path
 
 import pytest
 from samples import SAMPLES, answers, build, codes
+from systems import INTERRUPTIBLE, caps_memory, has_modes, not_on_windows, press_ctrl_c
 
 import fpdb
 from fpdb.errors import ReadOnlyError, StateError
-from tools.reliability import fuzz, kills, limits, no_room, soak
+from tools.reliability import fuzz, kills, soak
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-linux_only = pytest.mark.skipif(
-    sys.platform != "linux", reason="needs Linux's robust mutexes or its cap on address space"
-)
 
 
 def in_a_child(function, *arguments):
@@ -34,7 +31,6 @@ def test_kills_lose_nothing_that_was_acknowledged(tmp_path):
     assert all(tally[f"kills in {operation}"] for operation in kills.OPERATIONS)
 
 
-@linux_only
 def test_a_commit_that_reached_the_disk_just_before_a_kill_is_not_written_over(tmp_path):
     """LMDB syncs a commit, and only then puts its number in the lock file, from which readers take it."""
     source = """
@@ -61,7 +57,10 @@ def test_every_answer_beside_writers_is_that_of_a_committed_state(tmp_path):
     assert tally["commits"] and tally["answers"]
 
 
+@not_on_windows("Windows cannot limit the size of files")
 def test_without_room_a_verb_says_so_and_works_later(tmp_path):
+    from tools.reliability import no_room
+
     tally = in_a_child(no_room.run, tmp_path, no_room.limited_files, [0, 70_000])
     assert tally["refused, intact, and done later"] >= 18
 
@@ -91,6 +90,7 @@ def search_as_a_stranger(path):
         return answers(db, SAMPLES["bits"]), db.check().ok
 
 
+@has_modes
 @pytest.mark.parametrize("has_lock_file", [True, False])
 def test_a_read_only_folder_can_be_searched_and_checked(has_lock_file):
     with tempfile.TemporaryDirectory() as folder:
@@ -107,12 +107,14 @@ def script(source, *arguments):
     command = [sys.executable, "-c", f"import fpdb, sys, numpy as np\n{source}", *arguments]
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     return subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, env=environment, **INTERRUPTIBLE
     )
 
 
-@linux_only
+@caps_memory
 def test_input_past_each_limit_is_refused_in_a_gigabyte(tmp_path):
+    from tools.reliability import limits
+
     source = """
 import warnings
 from tools.reliability import limits
@@ -124,10 +126,10 @@ for what, (message, _) in limits.refusals(sys.argv[1]).items():
     assert len(lines) == len(limits.PAST_A_LIMIT) and all(map(str.startswith, lines, limits.PAST_A_LIMIT))
 
 
-@linux_only
+@caps_memory
 def test_a_database_outgrows_its_first_map_in_a_capped_address_space(tmp_path):
     source = """
-import resource, fpdb.store.mapping
+import resource
 resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30))
 from fpdb.store import room
 room._MOST_ROOM = room._WINDOWS_ROOM = 8 << 20
@@ -187,7 +189,7 @@ def test_ctrl_c_ends_a_long_search_or_a_wait_for_the_writer(tmp_path, call):
             try:
                 child.stdout.readline()
                 time.sleep(0.2)
-                child.send_signal(signal.SIGINT)
+                press_ctrl_c(child)
                 assert child.communicate(timeout=120)[0].endswith("50000 1\n") and child.returncode == 0
             finally:
                 child.kill()

@@ -4,12 +4,12 @@ import sys
 
 import pytest
 
+if sys.platform != "linux":
+    pytest.skip("the runs need Linux's forks, limits and tracing", allow_module_level=True)
+
 from tools.reliability import power_cuts, stress, system_calls, tracing
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning"),
-    pytest.mark.skipif(sys.platform != "linux", reason="the runs need Linux"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 
 
 @pytest.fixture(scope="module")

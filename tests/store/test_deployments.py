@@ -5,7 +5,6 @@ import itertools
 import multiprocessing
 import os
 import pickle
-import resource
 import shutil
 import signal
 import subprocess
@@ -18,6 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
+from systems import WINDOWS, forks, links, moves_open_files, not_on_windows
 
 import fpdb
 from fpdb.errors import ReadOnlyError, StateError, StorageError
@@ -26,8 +26,14 @@ from tools.reliability import ledger
 from tools.reliability.ledger import GROUPS, put, state_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-as_root = pytest.mark.skipif(os.geteuid() != 0, reason="only root can become another user")
+as_root = pytest.mark.skipif(WINDOWS or os.geteuid() != 0, reason="only POSIX's root can become another user")
 NOBODY = 65534
+ADVANCE = """
+from tools.reliability.ledger import fpdb, put, small_scale, state_of
+with small_scale(), fpdb.open(sys.argv[1]) as db:
+    for _ in range(9):
+        put(db, state_of(db) + 1)
+"""
 
 
 @pytest.fixture
@@ -56,6 +62,17 @@ def paused_child(work):
             ours.send(None)
         status = os.waitpid(child, 0)[1]
     assert status in (0, signal.SIGKILL)
+
+
+@contextmanager
+def paused_python(statement, path):
+    """As `paused_child`, in a new interpreter that has the database open."""
+    start = "import fpdb; db = fpdb.open(sys.argv[1]); pause = lambda: (print(flush=True), sys.stdin.read())"
+    with python(f"{start}\n{statement}", path) as child:
+        child.stdout.readline()
+        yield
+        child.communicate()
+    assert child.returncode == 0
 
 
 def advance(path, commits=1):
@@ -90,6 +107,7 @@ def copy_over_data(path, other):
     shutil.copyfile(other / "data.mdb", path / "data.mdb")
 
 
+@moves_open_files
 @pytest.mark.parametrize("swap", [swap_folder, swap_data, copy_over_data])
 @pytest.mark.parametrize("commits", [1, 2, 3, 4, 7])
 def test_handles_follow_the_path_while_another_process_idles_on_the_old_files(path, swap, commits):
@@ -118,6 +136,7 @@ def test_handles_follow_the_path_while_another_process_idles_on_the_old_files(pa
     assert_at(path, 105)
 
 
+@links
 def test_a_link_that_is_switched_moves_only_the_handles_that_use_it(path):
     (link := path.with_name("current")).symlink_to(path)
     with fpdb.open(link) as following, fpdb.open(path) as staying, following.snapshot() as snapshot:
@@ -128,6 +147,7 @@ def test_a_link_that_is_switched_moves_only_the_handles_that_use_it(path):
         assert [state_of(each) for each in (following, staying, snapshot)] == [GROUPS + 5, GROUPS, GROUPS]
 
 
+@moves_open_files
 def test_with_nothing_at_the_path_reads_go_on_and_writes_are_refused(path):
     with fpdb.open(path) as db:
         path.rename(away := path.with_name("away"))
@@ -139,6 +159,7 @@ def test_with_nothing_at_the_path_reads_go_on_and_writes_are_refused(path):
     assert_at(path, GROUPS + 1)
 
 
+@moves_open_files
 @pytest.mark.parametrize("swap", [swap_folder, swap_data, copy_over_data])
 def test_a_transaction_whose_database_is_replaced_is_not_acknowledged(path, swap):
     with fpdb.open(path) as db:
@@ -149,6 +170,7 @@ def test_a_transaction_whose_database_is_replaced_is_not_acknowledged(path, swap
     assert_at(path, GROUPS)
 
 
+@moves_open_files
 def test_a_handle_does_not_follow_to_another_kind(path):
     with fpdb.open(path) as db:
         fpdb.create(other := path.with_name("other"), fpdb.Bits(128)).close()
@@ -158,6 +180,7 @@ def test_a_handle_does_not_follow_to_another_kind(path):
                 call()
 
 
+@moves_open_files
 def test_a_deleted_lock_file_ends_old_snapshots_and_costs_no_commit(path):
     with fpdb.open(path) as db:
         with db.snapshot() as snapshot:
@@ -169,6 +192,7 @@ def test_a_deleted_lock_file_ends_old_snapshots_and_costs_no_commit(path):
     assert_at(path, GROUPS + 7)
 
 
+@moves_open_files
 def test_a_lock_file_that_a_dying_opener_of_release_1_left_at_zero_is_replaced(path):
     def zero_the_commit_number():
         with open(path / "lock.mdb", "r+b", buffering=0) as file:
@@ -187,8 +211,8 @@ def test_a_lock_file_that_a_dying_opener_of_release_1_left_at_zero_is_replaced(p
 def test_copying_the_folder_leaves_a_snapshot_protected(path):
     with fpdb.open(path) as db, db.snapshot() as snapshot:
         shutil.copytree(path, path.with_name("copy"))
-        in_a_child(advance, path, 9)
-        assert state_of(snapshot) == GROUPS
+        python(ADVANCE, path).communicate()
+        assert (state_of(snapshot), state_of(db)) == (GROUPS, GROUPS + 9)
 
 
 @as_root
@@ -242,11 +266,7 @@ def test_a_backup_that_root_has_read_can_be_written_by_its_owner(path, stale_loc
 
 
 def test_a_writer_joins_a_reader_that_opened_beside_a_transaction_and_has_a_snapshot(path):
-    def write(pause):
-        with fpdb.open(path) as db, db.transaction():
-            pause()
-
-    with paused_child(write):
+    with paused_python("with db.transaction(): pause()", path):
         reader = fpdb.open(path, readonly=True)
     with reader, reader.snapshot() as snapshot:
         advance(path, 5)
@@ -254,12 +274,8 @@ def test_a_writer_joins_a_reader_that_opened_beside_a_transaction_and_has_a_snap
 
 
 def test_a_reader_opens_beside_a_writer_that_is_stopped_inside_a_commit(path, monkeypatch):
-    def write(pause):
-        with fpdb.open(path) as db, db._store.locked() as locked:
-            locked.write(lambda _: pause())
-
     monkeypatch.setattr(mapping, "_READER_PATIENCE", 0)
-    with paused_child(write):
+    with paused_python("with db._store.locked() as locked: locked.write(lambda _: pause())", path):
         reader = fpdb.open(path, readonly=True)
         assert state_of(reader) == GROUPS
     with reader:
@@ -278,6 +294,7 @@ def test_reads_go_on_while_a_compaction_waits_for_a_snapshot(path, monkeypatch):
         compaction.result()
 
 
+@forks
 def test_a_child_forked_during_a_backup_can_open_it(path):
     started, forked, copied = threading.Event(), threading.Event(), path.with_name("copy")
     with fpdb.open(path) as db, ThreadPoolExecutor(1) as pool:
@@ -343,8 +360,9 @@ def test_ctrl_c_at_any_point_leaves_nothing_held_though_its_traceback_is_kept(pa
             with db.transaction():
                 pass
         assert point > 20 and state_of(db) == GROUPS
-    for each in (path, path.with_name("copy")):
-        in_a_child(lambda each=each: fpdb.open(each).compact())
+    compact = "import fpdb\nfor each in sys.argv[1:]: fpdb.open(each).compact()"
+    with python(compact, path, path.with_name("copy")) as child:
+        assert child.wait() == 0
 
 
 # Deployments
@@ -403,7 +421,10 @@ for folder, fill in (("a", db.backup), ("b", lambda folder: fpdb.restore(folder,
     assert child.communicate()[0] == "True True data.mdb lock.mdb lost+found\n" * 2
 
 
+@not_on_windows("Windows has no such limit to set")
 def test_700_databases_are_open_at_once_or_the_limit_is_named(path):
+    import resource
+
     def open_all():
         most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
         folders = [shutil.copytree(empty, path.with_name(str(number))) for number in range(700)]
@@ -424,10 +445,10 @@ def test_700_databases_are_open_at_once_or_the_limit_is_named(path):
 def test_greenlets_take_turns_to_write(path, order):
     pytest.importorskip("gevent")
     source = f"""
-import gevent, signal
+import faulthandler, gevent
 from gevent.monkey import patch_all
 {order}
-signal.alarm(60)
+faulthandler.dump_traceback_later(60, exit=True)
 db = fpdb.open(sys.argv[1])
 def write(name):
     with db.transaction() as txn:
@@ -440,7 +461,7 @@ print(sorted(db[name].metadata["before"] for name in "abc"))
 
 
 def test_a_database_reopens_in_a_worker_process(path):
-    with fpdb.open(path) as db, ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    with fpdb.open(path) as db, ProcessPoolExecutor(1, ledger.PROCESSES) as pool:
         pool.submit(put, db, GROUPS + 1).result()
         assert state_of(db) == GROUPS + 1
         with db.snapshot() as snapshot, db.transaction() as txn:

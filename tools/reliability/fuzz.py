@@ -10,7 +10,6 @@ Altered values get a valid checksum, so that they reach the code behind it. To r
 import argparse
 import faulthandler
 import io
-import multiprocessing
 import re
 import shutil
 import sys
@@ -41,6 +40,7 @@ from fpdb.ingest.sources import Source
 from fpdb.reading import prepared
 from fpdb.store import blocks, source
 from fpdb.store.files import META
+from tools.reliability.ledger import PROCESSES
 from tools.reliability.mutations import LISTS, altered_bytes, altered_file, altered_object, random_list
 
 PATIENCE = 120  # seconds, after which a case is taken to hang
@@ -231,10 +231,10 @@ def worker(target, seeds, numbers, deadline, pipe):
 
 def run(target, seeds, numbers, seconds):
     """In a child, which is replaced if a case ends it."""
-    context, tally, deadline = multiprocessing.get_context("fork"), Counter(), time.monotonic() + seconds
+    tally, deadline = Counter(), time.monotonic() + seconds
     while True:
-        reader, sender = context.Pipe(duplex=False)
-        child = context.Process(
+        reader, sender = PROCESSES.Pipe(duplex=False)
+        child = PROCESSES.Process(
             target=worker, args=(target, seeds, numbers[tally.total() :], deadline, sender)
         )
         child.start()

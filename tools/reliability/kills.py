@@ -3,7 +3,6 @@
 import argparse
 import io
 import itertools
-import multiprocessing
 import os
 import shutil
 import tempfile
@@ -17,6 +16,7 @@ import numpy as np
 
 import fpdb
 from fpdb.store import writer
+from tools.reliability.ledger import PROCESSES
 
 OPERATIONS = ("add", "remove", "merge", "tune", "reindex", "compact")
 BITS, NAMES = 256, 2000
@@ -100,9 +100,8 @@ def applied(state, announced):
 
 def kill_once(path, operation, seed, state, seconds, tally):
     """The states that may be left, and how long a step took if the victim finished one."""
-    context = multiprocessing.get_context("fork")
-    reader, sender = context.Pipe(duplex=False)
-    child = context.Process(target=victim, args=(path, operation, seed, sender))
+    reader, sender = PROCESSES.Pipe(duplex=False)
+    child = PROCESSES.Process(target=victim, args=(path, operation, seed, sender))
     child.start()
     sender.close()
     received = [reader.recv()]
@@ -114,7 +113,7 @@ def kill_once(path, operation, seed, state, seconds, tally):
     child.kill()
     received += messages(reader)
     child.join()
-    assert child.exitcode == -9, child.exitcode
+    assert child.exitcode < 0, child.exitcode
     acknowledged, in_flight = divmod(len(received), 2)
     tally["acknowledged commits"] += acknowledged
     tally[f"kills in {operation}" if in_flight else "kills between steps"] += 1

@@ -6,6 +6,7 @@ interface is used, so the runs that build on this also work with release 1.
 
 import logging
 import mmap
+import multiprocessing
 import os
 import sys
 import traceback
@@ -24,6 +25,7 @@ GROUPS, ROWS = 3, 12
 NOTES = 400  # bytes, with which a group's metadata has pages of its own, and is read in place
 MEMORY = "/dev/shm" if os.path.isdir("/dev/shm") else None
 """Where the runs work, since syncs are free there."""
+PROCESSES = multiprocessing.get_context("fork" if hasattr(os, "fork") else "spawn")
 
 
 class BrokenPromiseError(Exception):

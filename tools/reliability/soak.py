@@ -5,7 +5,7 @@ Commit number v replaces one group of items by codes that follow from v, so any 
 
 import argparse
 import logging
-import multiprocessing
+import mmap
 import os
 import tempfile
 import time
@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import fpdb
+from tools.reliability.ledger import PROCESSES
 
 GROUPS, ROWS, MAX_DISTANCE = 24, 500, 9
 INDEXES = [fpdb.FingerprintHash(16), fpdb.FingerprintHash(22), fpdb.SampleHash(14, 7)]
@@ -74,7 +75,7 @@ def private_megabytes():
     """Resident memory without the pages of mapped files. Linux only."""
     statm = Path("/proc/self/statm")
     _, resident, shared, *_ = map(int, statm.read_text().split()) if statm.exists() else (0, 0, 0)
-    return (resident - shared) * os.sysconf("SC_PAGESIZE") / 1e6
+    return (resident - shared) * mmap.PAGESIZE / 1e6
 
 
 def write_once(db, random):
@@ -87,7 +88,7 @@ def write_once(db, random):
 
 def read_once(db, random):
     draw = random.random()
-    if draw < 0.005:
+    if draw < 0.005 and hasattr(os, "fork"):
         if (child := os.fork()) == 0:
             status = 1
             try:
@@ -132,7 +133,7 @@ def run(folder, seconds, writers=2, readers=8, pause=0.0, seed=0):
         for _ in range(GROUPS):
             commit(db)
     roles = [write_once] * writers + [read_once] * readers
-    with ProcessPoolExecutor(len(roles), multiprocessing.get_context("fork")) as pool:
+    with ProcessPoolExecutor(len(roles), PROCESSES) as pool:
         jobs = [pool.submit(work, path, once, [seed, n], seconds, pause) for n, once in enumerate(roles)]
         tallies, sizes = zip(*(job.result() for job in jobs), strict=True)
     tally = sum(tallies, Counter())

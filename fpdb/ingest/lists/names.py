@@ -33,9 +33,8 @@ class Namer:
     """
 
     def __init__(self, source: Source, options: ReadOptions, used: UsedNames | None) -> None:
-        self.prefix = (
-            f"{source.path if used is None or source.path == STDIN else Speller().name(source.path)}#"
-        )
+        path = source.path if used is None or source.path == STDIN else Speller().name(source.path)
+        self.prefix = f"{path}#"
         self.repeats = self._clashes = 0
         self._options, self._used = options, used
         self._replaces = bool(options.name_column or options.names)
