@@ -27,7 +27,7 @@ COMPILER = ["x86_64-w64-mingw32-gcc", "-DMS_WIN64=", "-Wa,-muse-unaligned-vector
 WINE = {
     "WINEPREFIX": str(FOLDER / "wine"),
     "WINEDEBUG": "-all",
-    "WINEDLLOVERRIDES": "ucrtbase=n,b;mscoree=;mshtml=",  # numpy needs Microsoft's C library, not Wine's
+    "WINEDLLOVERRIDES": "ucrtbase=n,b;mscoree=;mshtml=;winedbg.exe=",  # numpy needs Microsoft's ucrtbase
     "LC_ALL": "C.UTF-8",
 }
 
@@ -54,6 +54,7 @@ def main() -> int:
     if not (ready := FOLDER / "ready").exists():
         asyncio.run(install_python())
         install_requirements(SITE, VERSION, ["win_amd64"], "colorama")
+        (PYTHON / "DLLs/_wmi.pyd").unlink()  # Wine 8 crashes in it, and `platform` can do without
         run("wine", "winecfg", "-v", "win10", env=environment)
         ready.touch()
     link = [f"-L{PYTHON}", f"-lpython{VERSION.replace('.', '')}", "-static-libgcc"]
