@@ -35,6 +35,22 @@ class Closable:
         raise interruption
 
 
+class FileNumber(Closable):
+    """A descriptor that cannot leak. On Windows a leaked one would keep its file from being replaced."""
+
+    number = -1
+
+    def _open(self, path, flags):
+        self.number = os.open(path, flags, 0o666)
+
+    def close(self, close=os.close):  # bound now, as the interpreter's exit may clear the module first
+        number, self.number = self.number, -1
+        if number >= 0:
+            close(number)
+
+    __del__ = close
+
+
 cdef class GeneratorBlock:
     cdef object generator
 

@@ -7,13 +7,53 @@ import inspect
 import zlib
 from pathlib import Path
 
-from samples import answers, contents
+import sounds
+from samples import SAMPLES, Sample, answers, contents
 
 import fpdb
 
 FIXTURES = Path(__file__).with_name("fixtures")
 MODULES = ("fpdb", "fpdb.errors", "fpdb.model", "fpdb.cluster")
 OPERATIONS = ("search", "duplicates", "monitor", "tune")
+
+
+class Words(fpdb.CustomKind):
+    label = "pinned-words"
+
+    def extract(self, value):
+        return value.encode()
+
+    def keys(self, fingerprint):
+        """Of each type that is allowed, since their hashes are stored."""
+        first, second, third, *_ = fingerprint.split()
+        return [first, second.decode(), int(third[1:])]
+
+    def score(self, query, stored):
+        return len(set(query.split()) & set(stored.split())) / len(stored.split())
+
+
+def _text(seed):
+    return " ".join(f"{letter}{seed * 7919 % 1000}" for letter in "abcdefghié😀ก")
+
+
+def _sound(make, damage):
+    return Sample(
+        fpdb.Audio, lambda seed: (make(seed), sounds.RATE), lambda seed: (damage(make(seed)), sounds.RATE)
+    )
+
+
+FORMATS = {1: SAMPLES}
+"""The samples whose databases are pinned in each format."""
+FORMATS[2] = SAMPLES | {
+    "short_sounds": _sound(lambda seed: sounds.hit(seed, 0.3), lambda sound: sound / 3),
+    "birdsong": _sound(sounds.birdsong, lambda sound: sound[40_000:150_000]),
+    "texts": Sample(
+        lambda: fpdb.Sets(shingle_characters=4),
+        lambda seed: fpdb.shingles(_text(seed)),
+        lambda seed: fpdb.shingles(_text(seed)[4:]),
+    ),
+    "custom": Sample(Words, _text, lambda seed: _text(seed)[:-9]),
+}
 
 
 def account(db, sample):

@@ -1,4 +1,4 @@
-"""Refresh what the tests pin: the databases of this format version, and the public names and signatures.
+"""Refresh what the tests pin: the databases and exports of this format, and the public names and signatures.
 
 python tools/pin.py formats     only before a format is released; afterwards, add a version
 python tools/pin.py interface
@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT), str(ROOT / "tests")]
 
 import pinned  # noqa: E402
-from samples import SAMPLES, build  # noqa: E402
+from samples import build  # noqa: E402
 
 from fpdb.store.state import FORMAT_VERSION  # noqa: E402
 
@@ -26,12 +26,13 @@ RELEASE = "eb9be2a"  # the commit of the latest release
 def pin_formats():
     target, recorded = pinned.FIXTURES / f"format{FORMAT_VERSION}", {}
     target.mkdir(parents=True, exist_ok=True)
-    for label, sample in SAMPLES.items():
+    for label, sample in pinned.FORMATS[FORMAT_VERSION].items():
         with tempfile.TemporaryDirectory() as folder, build(Path(folder) / "db", sample) as db:
             recorded[label] = pinned.account(db, sample)
             db.backup(Path(folder) / "copy")  # which has no free pages
-            data = Path(folder, "copy", "data.mdb").read_bytes()
-        (target / f"{label}.mdb.xz").write_bytes(lzma.compress(data))
+            db.export(Path(folder) / "export")
+            for suffix, name in (("mdb", "copy/data.mdb"), ("export", "export")):
+                (target / f"{label}.{suffix}.xz").write_bytes(lzma.compress(Path(folder, name).read_bytes()))
     lines = (f"{json.dumps(label)}: {json.dumps(account)}" for label, account in recorded.items())
     (target / "answers.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
 

@@ -190,6 +190,8 @@ class Adder:
         if new := [name for name in names if paths.has_other_spellings(name) and name not in db]:
             wanted = paths.Paths(new)
             old = {name: stored for stored in db if stored not in names for name in wanted.equal_to(stored)}
+            if not old:
+                return
             with db._changes() as changes:
                 for name, stored in old.items():
                     item = db[stored]

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from fpdb.system.files import FORBIDDEN, Identity, identity, identity_at, pause
+from fpdb.system.files import FORBIDDEN, Identity, identity, pause
 from fpdb.system.forks import disown_in_children, fork_lock, registry_lock
 
 if sys.platform == "win32":
@@ -11,8 +11,7 @@ if sys.platform == "win32":
 else:
     from fpdb.system import posix as _native
 
-__all__ = ["FORBIDDEN", "Identity", "disown_in_children", "fork_lock", "identity", "identity_at"]
-__all__ += ["pause", "registry_lock"]
+__all__ = ["FORBIDDEN", "Identity", "disown_in_children", "fork_lock", "identity", "pause", "registry_lock"]
 
 WINDOWS = sys.platform == "win32"
 IGNORES_CASE = sys.platform in ("win32", "darwin")
@@ -37,6 +36,13 @@ sync = _native.sync
 def cores() -> int:
     """Those that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def identity_at(path: str) -> Identity | None:
+    try:
+        return identity(_native.status(path))
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return None
 
 
 def publish(temporary: str, path: str) -> None:

@@ -6,7 +6,7 @@ import os
 from abc import ABC, abstractmethod
 from time import sleep
 
-from fpdb._kernels.scopes import Closable
+from fpdb._kernels.scopes import FileNumber
 from fpdb.system.forks import disown_in_children, registry_lock
 
 Identity = tuple[int, int]
@@ -19,40 +19,31 @@ def identity(status: os.stat_result) -> Identity:
     return status.st_dev, status.st_ino
 
 
-def identity_at(path: str) -> Identity | None:
-    try:
-        return identity(os.stat(path))
-    except (FileNotFoundError, NotADirectoryError, PermissionError):
-        return None
-
-
 def pause() -> None:
     """Wait a moment while holding locks. Greenlets share their thread's locks, so none may run meanwhile."""
     sleep(0.001)  # bound at import: gevent patches either both this and the locks, or neither
 
 
-class OpenFile(Closable, ABC):
+class OpenFile(FileNumber, ABC):
     """A file with locks on the whole or on single bytes, which the system frees when their holder dies.
 
     The locks belong to the descriptor. On POSIX, LMDB's belong to the process, and are all lost when it
     closes any descriptor of that file. A forked child closes its copy, or the locks would outlive the parent.
     """
 
-    number = -1
     _FLAGS = 0
 
     def __init__(self, path: str, write: bool = False, create: bool = False) -> None:
         flags = (os.O_RDWR if write else os.O_RDONLY) | (os.O_CREAT | os.O_EXCL if create else 0)
-        with registry_lock:
-            disown_in_children(self)
-            self.number = os.open(path, flags | self._FLAGS, 0o666)
+        try:
+            with registry_lock:
+                disown_in_children(self)
+                self._open(path, flags | self._FLAGS)
+        except BaseException:
+            self.close()
+            raise
 
-    def close(self) -> None:
-        number, self.number = self.number, -1
-        if number >= 0:
-            os.close(number)
-
-    disown = close
+    disown = FileNumber.close
 
     def status(self) -> os.stat_result:
         return os.fstat(self.number)

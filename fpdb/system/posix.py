@@ -19,6 +19,7 @@ assert sys.platform != "win32"
 
 read_at = os.pread
 replace = os.replace
+status = os.stat
 
 
 def may_write(path: str) -> bool:

@@ -70,13 +70,22 @@ def replace(source: str, target: str) -> None:
         pause()
 
 
+def status(path: str) -> os.stat_result:
+    """`os.stat` may answer from the folder's listing, which lacks a file's id, if the file is in use."""
+    try:
+        with Descriptor(path) as file:
+            return file.status()
+    except PermissionError:  # as for a folder
+        return os.stat(path)
+
+
 def may_write(path: str) -> bool:
     """`os.access` knows nothing of access control lists, so a file is tried. For a folder it is True."""
     try:
-        os.close(os.open(path, os.O_RDWR))
+        with Descriptor(path, write=True):
+            return True
     except OSError:
         return os.path.isdir(path)
-    return True
 
 
 def copy_ownership(model: os.stat_result, file: str | int) -> None:

@@ -1,7 +1,8 @@
 """Run the tests with Debian's Python for 64-bit ARM under QEMU. It needs Debian 12, whose QEMU can set pages.
 
 Arguments go to that Python in place of the tests: `-m fpdb --help`, or `-m pytest tests/cli`.
-PAGE_KB and ADDRESS_BITS in the environment describe the machine.
+PAGE_KB and ADDRESS_BITS in the environment describe the machine. The address space is 33 bits unless
+stated, which is a harder test than 39 and spares QEMU a second's work for each map.
 
 QEMU cannot give a program robust mutexes, so LMDB is built with semaphores. That and pages of 16 KB are also
 what a Mac has.
@@ -33,7 +34,7 @@ PLATFORMS = [f"manylinux_2_{minor}_aarch64" for minor in range(17, 37)] + ["many
 
 # A script in place of python, so that the processes that the tests start are emulated too.
 LAUNCHER = """#!/bin/sh
-export QEMU_PAGESIZE=$((${{PAGE_KB:-16}} << 10)) QEMU_RESERVED_VA=$((1 << ${{ADDRESS_BITS:-39}}))
+export QEMU_PAGESIZE=$((${{PAGE_KB:-16}} << 10)) QEMU_RESERVED_VA=$((1 << ${{ADDRESS_BITS:-33}}))
 exec qemu-aarch64 -cpu cortex-a72 -L {system} -0 {launcher} {system}/usr/bin/python{version} "$@"
 """
 
@@ -42,15 +43,7 @@ def install_python() -> None:
     suite = platform.freedesktop_os_release()["VERSION_CODENAME"]
     FOLDER.mkdir(parents=True, exist_ok=True)
     packages = "--include=python3,libpython3-dev,libstdc++6,libgomp1"
-    run(
-        "mmdebstrap",
-        "--quiet",
-        "--variant=extract",
-        "--arch=arm64",
-        packages,
-        suite,
-        SYSTEM,
-    )
+    run("mmdebstrap", "--quiet", "--variant=extract", "--arch=arm64", packages, suite, SYSTEM)
     (VENV / "bin").mkdir(parents=True, exist_ok=True)
     (VENV / "pyvenv.cfg").write_text(f"home = {SYSTEM}/usr/bin\ninclude-system-site-packages = false\n")
     launcher = VENV / "bin/python"
@@ -62,7 +55,8 @@ def install_python() -> None:
 
 
 def install_lmdb() -> None:
-    flags = shlex.join(["-O2", "-fPIC", "-DMDB_USE_POSIX_SEM", *(f"-I{path}" for path in INCLUDES)])
+    changes = ["-DMDB_USE_POSIX_SEM", "-include", str(ROOT / "tools/platforms/whole_maps.h")]
+    flags = shlex.join(["-O2", "-fPIC", *changes, *(f"-I{path}" for path in INCLUDES)])
     tools = {"CC": COMPILER, "LDSHARED": f"{COMPILER} -shared", "CFLAGS": flags}
     tools["SETUPTOOLS_EXT_SUFFIX"] = f".cpython-{VERSION.replace('.', '')}-aarch64-linux-gnu.so"
     options = ["--upgrade", "--no-deps", "--no-cache-dir", "--no-binary=lmdb"]

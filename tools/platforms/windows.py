@@ -55,6 +55,7 @@ def main() -> int:
         asyncio.run(install_python())
         install_requirements(SITE, VERSION, ["win_amd64"], "colorama")
         (PYTHON / "DLLs/_wmi.pyd").unlink()  # Wine 8 crashes in it, and `platform` can do without
+        (SITE / "wine.pth").write_text("import _winapi; del _winapi.CopyFile2")  # which Wine 8 lacks
         run("wine", "winecfg", "-v", "win10", env=environment)
         ready.touch()
     link = [f"-L{PYTHON}", f"-lpython{VERSION.replace('.', '')}", "-static-libgcc"]
