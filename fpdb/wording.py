@@ -30,6 +30,13 @@ def shell_word(text: str) -> str:
     return '"' + re.sub(r'(\\*)("|\Z)', lambda found: 2 * found[1] + '\\"' * len(found[2]), text) + '"'
 
 
+def cause_of(error: OSError) -> str:
+    """Windows says that a folder may not be opened as a file, where others say what it is."""
+    if isinstance(error, PermissionError) and error.filename and os.path.isdir(error.filename):
+        return "Is a directory"
+    return error.strerror or str(error)
+
+
 def clock(seconds: float) -> str:
     """1:01.25, or 2:03:04.00 from an hour on."""
     minutes, hundredths = divmod(round(abs(seconds) * 100), 6000)

@@ -4,18 +4,25 @@ import os
 from contextlib import contextmanager
 
 import lmdb
+from systems import WINDOWS
 
 from fpdb.store import blocks, files
 from fpdb.store.source import place_of
 
 
 @contextmanager
+def _opened(path):
+    with lmdb.open(os.fspath(path), map_size=1 << 28, max_dbs=4100, sync=False) as env:
+        yield env
+        used = (env.info()["last_pgno"] + 1) * env.stat()["psize"]
+    if WINDOWS:  # where LMDB leaves the file as long as its map
+        os.truncate(os.path.join(path, files.DATA), used)
+
+
+@contextmanager
 def entries(path):
     """All of LMDB's entries by (number of the named database, key). Changes are written back."""
-    with (
-        lmdb.open(os.fspath(path), map_size=1 << 28, max_dbs=4100, sync=False) as env,
-        env.begin(write=True) as txn,
-    ):
+    with _opened(path) as env, env.begin(write=True) as txn:
         handles = [env.open_db(files.database_name(n), txn=txn) for n in range(env.stat()["entries"])]
         before = {(n, key): value for n, handle in enumerate(handles) for key, value in txn.cursor(handle)}
         after = dict(before)

@@ -17,6 +17,10 @@ def not_on_windows(reason):
     return pytest.mark.skipif(WINDOWS, reason=reason)
 
 
+def require_ray():
+    pytest.importorskip("ray", reason="fpdb.cluster needs Ray, which is not installed")
+
+
 @cache
 def _can(action):
     with tempfile.TemporaryDirectory() as folder:
@@ -72,3 +76,26 @@ def press_ctrl_c(process):
         subprocess.run([sys.executable, "-c", _PRESS, str(process.pid)], check=True)
     else:
         process.send_signal(signal.SIGINT)
+
+
+def has_ended(pid):
+    """Signal 0 is Ctrl-C on Windows."""
+    try:
+        if not WINDOWS:
+            os.kill(pid, 0)
+            return False
+        import _winapi
+
+        return _winapi.WaitForSingleObject(_winapi.OpenProcess(_winapi.SYNCHRONIZE, False, pid), 0) == 0
+    except OSError:
+        return True
+
+
+def roomy_pipe():
+    """One that holds 64 KB, where those of Windows hold 4."""
+    if not WINDOWS:
+        return os.pipe()
+    import _winapi
+    import msvcrt
+
+    return [msvcrt.open_osfhandle(end, 0) for end in _winapi.CreatePipe(None, 1 << 16)]

@@ -6,6 +6,7 @@ import lmdb
 import numpy as np
 import pytest
 from codes import random_codes
+from systems import file_name
 
 import fpdb
 
@@ -146,10 +147,10 @@ def test_opening_a_wrong_path_leaves_nothing_behind(tmp_path, readonly):
 
 def test_path_in_any_encoding_and_relative_to_a_folder_since_left(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    with fpdb.create("new/曲\udcff", fpdb.Bits(64)) as db:
+    with fpdb.create(path := "new/" + file_name("曲\udcff"), fpdb.Bits(64)) as db:
         monkeypatch.chdir("/")
         db.add("a", A)
-        assert db.path == tmp_path / "new/曲\udcff" and len(db) == 1
+        assert db.path == tmp_path / path and len(db) == 1
 
 
 def test_each_table_is_a_named_database_of_the_pinned_engine(tmp_path, monkeypatch):

@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 import synth
 from PIL import Image
+from systems import require_ray
 
 import fpdb
 from examples import make_samples
@@ -31,7 +32,7 @@ PAGES = [
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
 def commands(page):
@@ -87,6 +88,8 @@ def home(files, tmp_path, monkeypatch):
 )
 def test_python_examples_run(page, home):
     script = "\n".join(blocks(page, "python"))
+    if "fpdb.cluster" in script:
+        require_ray()
     result = subprocess.run(
         [sys.executable, "-c", script],
         env=os.environ | {"PYTHONPATH": str(ROOT)},
@@ -100,29 +103,31 @@ def test_python_examples_run(page, home):
 def test_command_examples_run(page, home, monkeypatch, capsys, without_workers):
     for command in commands(page):
         monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO((home / "clip.wav").read_bytes())))
-        words = [re.sub("^~", str(home), word) for word in shlex.split(command, comments=True)]
+        words = [re.sub("^~", home.as_posix(), word) for word in shlex.split(command, comments=True)]
         assert main(words) == 0, f"fpdb {command}: {capsys.readouterr().err}"
         capsys.readouterr()
 
 
 def anchors(page):
-    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text()):
+    for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
         path, _, anchor = link.partition("#")
         target = page.parent / path if path else page
         assert target.exists() and (not anchor or anchor in anchors(target)), link
 
 
 def test_the_reference_is_what_the_docstrings_say():
-    assert reference.PAGE.read_text() == reference.page(), "Run: python -m tools.reference"
+    require_ray()
+    assert reference.PAGE.read_text("utf-8") == reference.page(), "Run: python -m tools.reference"
 
 
 def test_each_public_docstring_names_its_parameters():
+    require_ray()
     for title, thing in reference.public_things():
         docstring = inspect.getdoc(thing)
         assert docstring, title

@@ -42,7 +42,7 @@ def test_no_kernel_turns_the_gil_on():
 def test_kernels_with_faster_paths_detect_the_processor():
     """One that forgot to would give the right answers, only slowly."""
     for path in SOURCES.glob("*.pyx"):
-        source = path.read_text()
+        source = path.read_text("utf-8")
         if any(word in source for word in ("popcount", "from probing", "from signing", "hamming.h")):
             assert "\ndetect_cpu()\n" in source, path.name
         assert ("from probing" in source) == ("\nprepare_sifting()\n" in source), path.name

@@ -83,7 +83,8 @@ def test_a_file_has_one_item_however_it_is_typed_or_renamed(texts, tmp_path):
     assert list(texts) == [str(tmp_path / "Texts/One.txt")]
     texts.set_metadata(*texts, {**texts[next(iter(texts))].metadata, "mine": 1})
     assert texts.add_files("TEXTS", jobs=1).added == 2
-    os.rename("Texts", "texts")
+    os.rename("Texts", "between")  # Wine ignores a change of case alone
+    os.rename("between", "texts")
     os.remove("texts/[Two].txt")
     summary = texts.add_files("Texts", prune=True, jobs=1)
     assert (summary.added, summary.unchanged, summary.pruned) == (0, 2, 1)

@@ -8,6 +8,7 @@ import numpy as np
 import pinned
 import pytest
 from samples import contents, fingerprints
+from systems import require_ray
 
 import fpdb
 
@@ -20,6 +21,7 @@ FILES = [
 
 
 def test_public_names_and_signatures_are_recorded_and_only_ever_extended():
+    require_ray()
     present, recorded = list(pinned.interface()), (pinned.FIXTURES / "interface.txt").read_text().splitlines()
     assert [line for line in present if line not in recorded] == []
     superseded = [line for line in recorded if line not in present]

@@ -55,7 +55,7 @@ def shortened(text: str, width: int, folder: str | None, mark: str) -> str:
         return _start(text, width - len(mark)) + mark
     whole = text
     for place, character in enumerate(folder if whole.startswith(folder) else ""):
-        if character == os.sep and place > len(mark) and width_of(text) > width:
+        if character in "/\\" and place > len(mark) and width_of(text) > width:
             text = mark + whole[place:]
     if width_of(text) <= width:
         return text

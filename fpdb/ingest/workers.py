@@ -15,6 +15,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from fpdb import system
 from fpdb.ingest.messages import describe
 from fpdb.ingest.sources import STDIN, Source
 
@@ -99,7 +100,7 @@ class _Pool:
 
     def __init__(self, work: Work, sources: Sequence[Source], jobs: int) -> None:
         self._work, self._sources = work, sources
-        self._jobs = min(jobs, MAX_WINDOWS_WORKERS) if os.name == "nt" else jobs
+        self._jobs = min(jobs, MAX_WINDOWS_WORKERS) if system.WINDOWS else jobs
         self._waiting = deque(place for place, source in enumerate(sources) if not source.is_pipe)
         self._suspects: set[int] = set()
         self._batch_size = 1

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from fpdb.errors import DecodingWarning, InvalidTypeError, InvalidValueError, MissingFileError, StorageError
 from fpdb.media.containers import BLOCK_SECONDS, Block, Container
 from fpdb.media.sources import MAX_CHANNELS, MAX_RATE, MIN_RATE, AudioFile, name_of, raw_format
+from fpdb.wording import cause_of
 
 AudioSource: TypeAlias = str | os.PathLike[str] | IO[bytes] | AudioFile | tuple[ArrayLike, float]
 Samples: TypeAlias = NDArray[np.float32]
@@ -75,7 +76,7 @@ class Recording:
         except FileNotFoundError:
             raise MissingFileError(f"{self.name} does not exist. Check the path.") from None
         except OSError as error:
-            raise StorageError(f"{self.name} cannot be read: {error.strerror or error}.") from error
+            raise StorageError(f"{self.name} cannot be read: {cause_of(error)}.") from error
         if container.gave_up and self._to_the_end:
             raise InvalidValueError(
                 f"{self.name} cannot be decoded beyond {self.seconds:.0f} s: {container.damage}. "

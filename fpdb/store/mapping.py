@@ -358,6 +358,6 @@ class Mapping:
         self._close_lock_file()
         self.disown()
         if self._found is not None:
-            room.give_back(self._found)
+            room.give_back(self._found, is_ours=bool(self.handles))
             self._found = None
         self._open.discard(self)

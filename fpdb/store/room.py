@@ -54,8 +54,11 @@ class Found(NamedTuple):
     commit: int
 
 
-def give_back(found: Found) -> None:
-    """On Windows, cut off the room unless the file is still in use. One that was only read is as it was."""
+def give_back(found: Found, is_ours: bool) -> None:
+    """On Windows, cut off the room unless the file is still in use. One that was only read is as it was.
+
+    Room that other processes have left goes too, unless the file has turned out to be another program's.
+    """
     if not system.WINDOWS:
         return
     with suppress(OSError, DamagedError), system.Descriptor(found.name, write=True) as data:
@@ -66,7 +69,7 @@ def give_back(found: Found) -> None:
         # Only zeros are cut, since a damaged header may be wrong about the end.
         while filled := len(system.read_at(data.number, _LONGEST_VALUE, end).rstrip(b"\0")):
             end += -(-filled // page_size) * page_size
-        is_as_found = commit == found.commit and found.status.st_size <= end
+        is_as_found = commit == found.commit and (found.status.st_size <= end or not is_ours)
         if (end := found.status.st_size if is_as_found else end) < data.status().st_size:
             os.ftruncate(data.number, end)
             data.close()

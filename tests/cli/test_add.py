@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import synth
+from systems import CAN_LINK, WINDOWS, file_name, links
 
 import fpdb
 from fpdb.ingest import workers
@@ -35,9 +36,11 @@ def test_unchanged_files_are_skipped_and_changed_ones_replaced(run, music, store
 
 def test_unreadable_files_are_named_and_the_rest_go_in(run, music, stored):
     (music / "broken.mp3").write_bytes(b"not sound" * 100)
-    (music / "lost.mp3").symlink_to("nowhere")
+    if CAN_LINK:
+        (music / "lost.mp3").symlink_to("nowhere")
     errors = run("add", "db", "music", "absent.wav", status=1).err
-    assert all(name in errors for name in ("broken.mp3 cannot be decoded", "lost.mp3", "absent.wav"))
+    assert "broken.mp3 cannot be decoded" in errors and "absent.wav" in errors
+    assert ("lost.mp3" in errors) == CAN_LINK
     assert len(stored()) == 3
 
 
@@ -62,10 +65,11 @@ def test_swapped_arguments_harm_no_files(run, music):
     assert sorted(music.rglob("*")) == before
 
 
+@links
 def test_links_keep_their_names_and_loops_end(run, music, stored, tmp_path):
     synth.write(tmp_path / "elsewhere" / "four.wav", synth.music(4, 5))
     synth.write(tmp_path / "outside.wav", synth.music(4, 5))
-    links = {
+    targets = {
         "loop": ".",
         "up": "..",
         "self": "self",
@@ -73,9 +77,10 @@ def test_links_keep_their_names_and_loops_end(run, music, stored, tmp_path):
         "far": "../elsewhere",
         "link.wav": "two.wav",
     }
-    for name, target in links.items():
+    for name, target in targets.items():
         (music / name).symlink_to(target)
-    os.mkfifo(music / "pipe.wav")
+    if not WINDOWS:
+        os.mkfifo(music / "pipe.wav")
     run("add", "db", "music")
     names = {"one.flac", "two.wav", "more/three.wav", "link.wav", "far/four.wav"}
     assert set(stored()) == {str(music / name) for name in names}
@@ -88,8 +93,8 @@ def test_media_without_a_suffix_is_known_by_its_content(run, music, stored):
 
 
 def test_any_name_is_stored_found_and_removed(run, stored, tmp_path):
-    names = ["日本語", "100%d: a\nb", "-dash", "http:x", "/".join(["x" * 200] * 4)]
-    names += [os.fsdecode(b"caf\xe9")] if os.uname().sysname == "Linux" else []
+    names = list(map(file_name, ["日本語", "100%d: a\nb", "-dash", "http:x", "caf\udce9"]))
+    names.append("/".join(["x" * 200] * 4))
     paths = [
         synth.write(tmp_path / "in" / f"{name}.wav", synth.music(seed, 4)) for seed, name in enumerate(names)
     ]
@@ -127,7 +132,7 @@ def test_prune_drops_what_is_gone_from_the_given_folders_only(run, music, stored
 
 
 @pytest.mark.parametrize("drive", ["music", "music/more"])
-@pytest.mark.parametrize("leaves", ["an empty folder", "a broken link"])
+@pytest.mark.parametrize("leaves", ["an empty folder", pytest.param("a broken link", marks=links)])
 def test_prune_keeps_what_is_on_an_unmounted_drive(run, music, stored, drive, leaves):
     run("add", "db", "music")
     shutil.rmtree(drive)

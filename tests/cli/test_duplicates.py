@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 import synth
 from PIL import Image
+from systems import can_name, file_name
 
-NASTY = "<img src=x onerror=alert(1)> & 'copy'.jpg"
+NASTY = file_name("<img src=x onerror=alert(1)> & 'copy'.jpg")
 TEXT = " ".join(f"word{number}" for number in range(100))
 
 
@@ -62,14 +63,15 @@ def texts(*names):
 
 
 def test_the_lists_to_drop_and_to_keep_are_the_whole_database_byte_for_byte(run, start):
-    first, *copies = texts("first.txt", "a\nline.txt", "caf\udce9 -r.txt")
+    first, *copies = texts(*map(file_name, ["first.txt", "a\nline.txt", "café\udce9 -r.txt"]))
     Path("texts/other.txt").write_text("nothing like any of the rest")
     run("add", "db", "texts")
     drop, keep = (start("duplicates", "db", flag, "-0").communicate()[0] for flag in ("--drop", "--keep"))
     assert drop == b"".join(os.fsencode(name) + b"\0" for name in copies)
     assert keep.decode().split("\0") == [first, os.path.abspath("texts/other.txt"), ""]
-    refused = run("duplicates", "db", "--drop", status=1)
-    assert refused.out == "" and "Add -0" in refused.err
+    if can_name("\n"):
+        refused = run("duplicates", "db", "--drop", status=1)
+        assert refused.out == "" and "Add -0" in refused.err
 
 
 def test_options_choose_the_keeper_and_what_is_checked(run):

@@ -75,7 +75,7 @@ def test_bare_hashes_are_named_by_their_place(run, tmp_path):
     Path("list.txt").write_text(each_line("{hash}\n"))
     run("add", "db", "list.txt")
     assert contents() == {
-        f"{tmp_path}/list.txt#{at}": (digits, {}) for at, digits in enumerate(HASHES.values())
+        str(tmp_path / f"list.txt#{at}"): (digits, {}) for at, digits in enumerate(HASHES.values())
     }
 
 

@@ -1,16 +1,19 @@
+import html
 import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 import synth
-from systems import press_ctrl_c
+from systems import file_name, press_ctrl_c
+
+NAME = file_name("$one^$ <b>&.flac")
 
 
 @pytest.fixture
 def broadcast(run, music, tmp_path):
     """Other music, 12 s of the first track from its 4th second, other music, and all of the second track."""
-    (music / "one.flac").rename(music / "$one^$ <b>.flac")
+    (music / "one.flac").rename(music / NAME)
     run("add", "db", "music")
     parts = [synth.music(8, 6), synth.excerpt(synth.music(1), 4, 12), synth.music(9, 6), synth.music(2)]
     return synth.write(tmp_path / "day.wav", np.concatenate([*parts, synth.music(10, 40)]))
@@ -20,7 +23,7 @@ def test_each_occurrence_is_a_line_and_a_bar(run, broadcast):
     first, second = run("monitor", "db", "day.wav", "--json", "--plot", "day.svg").records
     assert (first["query"], Path(second["name"]).name) == ("day.wav", "two.wav")
     assert [first["start"], first["end"], first["offset"]] == pytest.approx([6, 18, 4], abs=1)
-    assert "$one^$ &lt;b&gt;.flac" in Path("day.svg").read_text()
+    assert html.escape(NAME) in Path("day.svg").read_text("utf-8")
 
 
 def test_a_stream_is_answered_while_it_is_open_and_drawn_after_ctrl_c(broadcast, start):
@@ -33,7 +36,7 @@ def test_a_stream_is_answered_while_it_is_open_and_drawn_after_ctrl_c(broadcast,
     assert json.loads(process.stdout.readline())["start"] == pytest.approx(6, abs=1)
     press_ctrl_c(process)
     assert process.wait(60) == 130
-    assert "one^" in Path("day.svg").read_text()
+    assert "one^" in Path("day.svg").read_text("utf-8")
 
 
 def test_only_audio_is_monitored_and_a_bad_recording_is_named(run, broadcast):

@@ -18,12 +18,12 @@ def clips(run, music, tmp_path):
 def test_each_clip_gets_a_line_of_json_in_order(run, clips, music):
     (clips / "b2.wav").write_text("no sound")
     noisy, clean, broken, unrelated = run("search", "db", "clips", "--json", status=1).records
-    assert noisy["query"] == "clips/a.mp3"
+    assert noisy["query"] == str(Path("clips/a.mp3"))
     assert noisy["matches"][0]["name"] == str(music / "one.flac")
     assert noisy["matches"][0]["metadata"]["artist"] == "Nina"
     assert clean["matches"][0]["offset"] == pytest.approx(2.5, abs=0.05)
     assert broken["matches"] == [] and "b2.wav" in broken["error"]
-    assert unrelated == {"query": "clips/c.wav", "matches": []}
+    assert unrelated == {"query": str(Path("clips/c.wav")), "matches": []}
 
 
 def test_tables_and_csv_say_the_same(run, clips, music):

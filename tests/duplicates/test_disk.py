@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import pytest
+from systems import CAN_LINK, links
 
 import fpdb
 
@@ -88,7 +89,7 @@ def test_a_changed_copy_is_not_dropped(db):
     assert decision(db) == [["best"], []]
 
 
-@pytest.mark.parametrize("link", [os.symlink, os.link])
+@pytest.mark.parametrize("link", [pytest.param(os.symlink, marks=links), os.link])
 def test_no_name_of_a_linked_file_is_dropped(db, link):
     Path("file").write_text(TEXT)
     link("file", "link")
@@ -100,6 +101,7 @@ def test_no_name_of_a_linked_file_is_dropped(db, link):
     assert decision(db) == [["better"], ["copy"]]
 
 
+@links
 def test_a_second_path_to_a_folder_is_no_copy(db):
     add(db, "folder/file", TEXT)
     os.symlink("folder", "mirror")
@@ -116,8 +118,12 @@ def test_paths_from_a_list_are_checked_too(db):
 def test_a_protected_folder_loses_nothing_by_whatever_path_it_is_named(db):
     for name, time in [("loose", 1000), ("album/a", 2000), ("album/b", 3000), ("albums/c", 4000)]:
         add(db, name, TEXT, time)
-    os.symlink("album", "shortcut")
-    assert decision(db, protect=["shortcut"]) == [["album/a", "album/b"], ["loose", "albums/c"]]
+    if CAN_LINK:
+        os.symlink("album", "shortcut")
+    assert decision(db, protect=["shortcut" if CAN_LINK else "ALBUM"]) == [
+        ["album/a", "album/b"],
+        ["loose", "albums/c"],
+    ]
 
 
 @pytest.mark.parametrize("drops", [False, True])

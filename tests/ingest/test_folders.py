@@ -35,7 +35,7 @@ def db(write):
 )
 def test_patterns_choose_files_and_system_folders_stay_out(db, patterns, names):
     assert not db.add_files("top", jobs=1, **patterns).failed
-    assert {os.path.relpath(name, "top") for name in db} == set(names)
+    assert {os.path.relpath(name, "top") for name in db} == set(map(os.path.normpath, names))
 
 
 def test_the_summary_and_the_progress_account_for_everything(db, write):

@@ -1,12 +1,11 @@
 import os
-import signal
 import subprocess
 import sys
 import textwrap
 
 import pytest
 from mishaps import work
-from systems import WINDOWS
+from systems import WINDOWS, has_ended
 
 from fpdb.ingest import workers
 from fpdb.ingest.sources import Source
@@ -38,9 +37,7 @@ def test_a_worker_that_dies_fails_only_its_own_file(jobs):
 def test_all_jobs_work_and_none_outlives_the_run():
     pids = {result.value[1] for result in outcomes("abcdefgh", 3)}
     assert len(pids) == 3
-    for pid in pids:
-        with pytest.raises(OSError):
-            os.kill(pid, signal.SIGTERM if WINDOWS else 0)
+    assert all(map(has_ended, pids))
 
 
 def test_warnings_come_back_each_time():
@@ -65,7 +62,7 @@ def test_a_script_with_threads_and_no_main_guard_is_neither_forked_nor_run_again
     script = """
         import library, threading
         print("started")
-        os.fork = None
+        vars(os).pop("fork", None)
         def add():
             for kind in (library.Own(), Own()):
                 with fpdb.create(kind.label, kind) as db:

@@ -9,6 +9,7 @@ import zlib
 import msgpack
 import pytest
 from samples import SAMPLES, answers, build, codes, contents
+from systems import CAN_LINK, WINDOWS
 
 import fpdb
 from fpdb.errors import DamagedError, ExistsError, ReadOnlyError, StateError
@@ -106,7 +107,7 @@ def test_other_handles_of_this_process_go_on_after_compaction(db):
         assert other.search(bytes(8))[0].name == "new"
         with pytest.raises(ReadOnlyError):
             other.compact()
-    assert (db.path / "data.mdb").stat().st_mode & 0o777 == 0o600
+    assert (db.path / "data.mdb").stat().st_mode & 0o777 == 0o600 or WINDOWS
 
 
 def test_compaction_refuses_while_others_read(db, monkeypatch):
@@ -176,8 +177,9 @@ def test_equal_names_follow_the_rule_and_other_settings_are_rekeyed(db, tmp_path
 
 
 def test_other_fingerprints_and_the_database_itself_are_refused(db, tmp_path):
-    (tmp_path / "link").symlink_to(db.path)
-    for itself in (db, tmp_path / "link"):
+    if CAN_LINK:
+        (tmp_path / "link").symlink_to(db.path)
+    for itself in (db, tmp_path / "link" if CAN_LINK else str(db.path).upper()):
         with pytest.raises(fpdb.Error, match="itself"):
             db.merge(itself)
     for number, kind in enumerate([fpdb.Bits(63), fpdb.Audio()]):

@@ -1,5 +1,6 @@
 """Damaged files: an error from every read that meets the damage, and a repair that saves the rest."""
 
+import mmap
 import os
 import shutil
 
@@ -8,6 +9,7 @@ import lmdb
 import numpy as np
 import pytest
 from samples import SAMPLES, answers, build, codes, contents
+from systems import not_on_windows
 
 import fpdb
 from fpdb.errors import DamagedError, ReadOnlyError
@@ -129,11 +131,12 @@ def test_a_sound_database_is_left_alone_and_a_read_only_one_is_not_repaired(path
 
 def test_check_reports_any_one_page_zeroed_and_a_repair_invents_nothing(original, tmp_path):
     data, outcomes = (original / "data.mdb").read_bytes(), set()
-    for number in range(len(data) // 4096):
-        if data[number * 4096 :][:8] != number.to_bytes(8, "little"):
+    page = min(mmap.PAGESIZE, 1 << 15)
+    for number in range(len(data) // page):
+        if data[number * page :][:8] != number.to_bytes(8, "little"):
             continue  # inside a block
         path = shutil.copytree(original, tmp_path / str(number))
-        damage.overwrite(path, number * 4096, bytes(4096))
+        damage.overwrite(path, number * page, bytes(page))
         if fpdb.check(path):
             read_everything(path)
             continue
@@ -160,7 +163,9 @@ def test_a_file_cut_short_is_an_error(path, size, readonly):
     assert not fpdb.check(path)
 
 
-@pytest.mark.parametrize("engine", [None, 0, 1])
+@pytest.mark.parametrize(
+    "engine", [None, 0, pytest.param(1, marks=not_on_windows("LMDB 1.0 fails under Wine"))]
+)
 def test_a_foreign_file_is_an_error_and_stays_as_it_is(tmp_path, engine):
     if engine is None:
         (tmp_path / "data.mdb").write_bytes(VALUES.tobytes())

@@ -9,6 +9,7 @@ import pytest
 import soundfile
 import soxr
 import synth
+from systems import can_name, roomy_pipe
 
 from fpdb import errors
 from fpdb.media.decode import Recording
@@ -139,7 +140,7 @@ def test_cut_off_file_gives_what_decodes_and_warns(tmp_path, suffix):
 
 def test_stream_is_heard_before_it_ends(tmp_path):
     data = synth.write(tmp_path / "a.mp3", np.tile(MUSIC, 3), RATE).read_bytes()
-    reading, writing = os.pipe()
+    reading, writing = roomy_pipe()
     os.write(writing, data[:16000])
     with open(reading, "rb") as pipe:
         closer = threading.Timer(10, os.close, [writing])
@@ -179,6 +180,8 @@ def test_long_file_decodes_in_bounded_memory(tmp_path):
 
 @pytest.mark.parametrize("name", ["concat:a.wav", "pipe:0", "50% a%03d.wav", "line\nbreak.wav", "\udcff.wav"])
 def test_name_is_only_ever_a_local_file(tmp_path, monkeypatch, name):
+    if not can_name(name):
+        pytest.skip("no file can have this name here")
     monkeypatch.chdir(tmp_path)
     synth.write("a.wav", synth.music(2, 5.0, RATE), RATE)
     with pytest.raises(errors.MissingFileError):

@@ -10,6 +10,7 @@ import av
 import numpy as np
 import pytest
 import synth
+from systems import roomy_pipe
 
 from fpdb import errors
 from fpdb.media.decode import Recording
@@ -223,7 +224,7 @@ def test_a_pipe_that_claims_to_seek_is_read_as_a_pipe():
         def seekable(self):
             return True
 
-    reading, writing = os.pipe()
+    reading, writing = roomy_pipe()
     os.write(writing, encoded("wav", "pcm_s16le", FIRST[:1000]))
     os.close(writing)
     with WindowsPipe(reading) as pipe:

@@ -3,6 +3,7 @@
 import sys
 
 import pytest
+from systems import EMULATED
 
 if sys.platform != "linux":
     pytest.skip("the runs need Linux's forks, limits and tracing", allow_module_level=True)
@@ -18,6 +19,7 @@ def tracer():
         pytest.skip("needs ptrace on x86-64")
 
 
+@pytest.mark.skipif(EMULATED, reason="QEMU 7 crashes when a process with threads forks")
 def test_random_faults_cost_no_commit_and_cause_no_wrong_answer():
     tally, findings = stress.run(faults=120, workers=3)
     assert not findings and tally["commits"] and tally["answers"] and tally["interrupts"]

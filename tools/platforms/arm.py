@@ -1,7 +1,7 @@
 """Run the tests with Debian's Python for 64-bit ARM under QEMU. It needs Debian 12, whose QEMU can set pages.
 
 Arguments go to that Python in place of the tests: `-m fpdb --help`, or `-m pytest tests/cli`.
-PAGE_KB and ADDRESS_BITS in the environment describe the machine. The address space is 33 bits unless
+PAGE_KB and ADDRESS_BITS in the environment describe the machine. The address space is 34 bits unless
 stated, which is a harder test than 39 and spares QEMU a second's work for each map.
 
 QEMU cannot give a program robust mutexes, so LMDB is built with semaphores. That and pages of 16 KB are also
@@ -34,7 +34,7 @@ PLATFORMS = [f"manylinux_2_{minor}_aarch64" for minor in range(17, 37)] + ["many
 
 # A script in place of python, so that the processes that the tests start are emulated too.
 LAUNCHER = """#!/bin/sh
-export QEMU_PAGESIZE=$((${{PAGE_KB:-16}} << 10)) QEMU_RESERVED_VA=$((1 << ${{ADDRESS_BITS:-33}}))
+export QEMU_PAGESIZE=$((${{PAGE_KB:-16}} << 10)) QEMU_RESERVED_VA=$((1 << ${{ADDRESS_BITS:-34}}))
 exec qemu-aarch64 -cpu cortex-a72 -L {system} -0 {launcher} {system}/usr/bin/python{version} "$@"
 """
 

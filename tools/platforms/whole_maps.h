@@ -3,11 +3,10 @@
 
 #define _GNU_SOURCE 1
 #include <sys/mman.h>
-#include <unistd.h>
 
 static inline void *whole_map(void *place, size_t size, int access, int flags, int file, off_t offset)
 {
-    size_t page = getpagesize();
+    size_t page = 4096;  /* the host's */
     void *start = mmap(place, page, access, flags, file, offset);
     void *whole = start == MAP_FAILED ? start : mremap(start, page, size, MREMAP_MAYMOVE);
     if (whole == MAP_FAILED && start != MAP_FAILED)

@@ -38,6 +38,7 @@ _FIRST_BIN = 6  # 20 Hz, which leaves out a constant offset
 
 SILENCE = 1e-10
 """A full-scale sine has an energy of about 1e5, so this is 150 dB below: under the last bit of 24."""
+_ROUNDING = 1e-15  # Rounding a constant offset leaves about a hundredth of this share of it in a bin.
 
 DOMINANCE = 10.0
 """A stored word is from the treble bands if they have this many times the energy that lies below them."""
@@ -68,6 +69,7 @@ def spectra(chunks: Chunks, hop: int, dominance: float = 1.0, least_rate: float 
     high, first = treble.Treble(WINDOW, RATE, least_rate), 0
     top = round(treble.LOWEST * WINDOW / RATE)
     for power in power_spectra(resampled(high.watch(chunks), RATE), WINDOW, hop, BINS):
+        power[power[:, _FIRST_BIN:top:64].max(axis=1) < _ROUNDING * power[:, 0]] = 0
         times = np.arange(first, first + len(power), dtype=np.float64) * (hop / RATE)
         least = _row_sums(power[:, :top]) * np.float32(1.5 + dominance / 2) + np.float32(SILENCE)
         yield np.concatenate([power, high.spectra(times, least)], axis=1)

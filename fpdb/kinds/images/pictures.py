@@ -24,6 +24,7 @@ from fpdb.errors import (
 from fpdb.kinds.images import formats
 from fpdb.kinds.images.formats import EXIF_ORIENTATION, MAX_PIXELS, check_size
 from fpdb.media.sources import can_seek, name_of
+from fpdb.wording import cause_of
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -149,7 +150,7 @@ def _explaining(name: str) -> Iterator[None]:
         ) from None
     except Exception as error:  # given a damaged file, Pillow's decoders raise errors of every type
         if isinstance(error, OSError) and error.strerror:
-            raise StorageError(f"{name} cannot be read: {error.strerror}.") from error
+            raise StorageError(f"{name} cannot be read: {cause_of(error)}.") from error
         raise InvalidValueError(f"{name} cannot be decoded ({error}). Use a sound copy.") from error
 
 

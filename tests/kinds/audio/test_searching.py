@@ -109,6 +109,12 @@ def test_empty_silent_and_steady_input_matches_nothing(empty, samples):
     assert list(empty.monitor((samples, RATE))) == empty.duplicates() == []
 
 
+@pytest.mark.parametrize("rate", [8000, 22050, 44100, 48000])
+def test_the_rounding_errors_of_a_constant_offset_are_no_sound(rate):
+    with pytest.warns(fpdb.DecodingWarning, match="no search will find it"):
+        fpdb.Audio().fingerprint((np.ones(5 * rate), rate))
+
+
 def test_shared_silence_is_no_evidence(empty):
     silence = np.zeros(4 * RATE)
     empty.add("a", (np.concatenate([silence, clip(0)]), RATE))

@@ -46,7 +46,7 @@ def test_batches_and_lone_queries_are_exact(tmp_path, bits):
             assert [
                 answer(db.search(each, k, max_distance=limit, recall=1)) for each in queries[:12]
             ] == wanted[:12]
-        assert copied_bytes(db) >= codes.size // 8 or bits > 1000
+        assert copied_bytes(db) >= codes.size // 8 or bits > 512  # beyond which it depends on the processor
 
 
 def test_the_complement_of_the_commonest_code_is_found(tmp_path):

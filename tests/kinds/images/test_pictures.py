@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from pictures import coded, photograph
 from PIL import Image, ImageOps
+from systems import roomy_pipe
 
 import fpdb
 from fpdb._kernels.pixels import resize
@@ -99,7 +100,7 @@ def test_large_jpeg_is_decoded_at_reduced_size():
 
 
 def test_pipe_is_read():
-    reading, writing = os.pipe()
+    reading, writing = roomy_pipe()
     os.write(writing, (data := coded(photograph(0).reduce(4), "GIF").read()))
     os.close(writing)
     with open(reading, "rb") as pipe:

@@ -5,7 +5,7 @@
     orb         256-bit ORB descriptors of the photographs in PHOTOS
     phash       64-bit pHashes of random details of the same photographs
 
-It needs `apt-get update`, and the packages onnxruntime, tokenizers, huggingface_hub and
+It needs `apt-get update`, and the packages onnxruntime, tokenizers 1, huggingface_hub and
 opencv-python-headless. It takes about eight minutes on one core, and keeps files that are already there.
 """
 
@@ -31,7 +31,8 @@ def embeddings(_photos):
     from tokenizers import Tokenizer
 
     tokenizer = Tokenizer.from_file(hf_hub_download(MODEL, "tokenizer.json"))
-    tokenizer.no_padding()
+    tokenizer.padding = None
+    tokenizer = tokenizer.compile()
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     model = onnxruntime.InferenceSession(hf_hub_download(MODEL, "onnx/model.onnx"), options)
