@@ -4,6 +4,9 @@ import os
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 
+from fpdb import paths
+
+_SEPARATORS = "/\\"  # of any system, as a database may come from another
 GAP = "  "
 LEAST_WIDTH = 12  # of a shortened column: about one word, or the end of a file's name
 NAMES = ("name", "query", "first", "second")
@@ -40,11 +43,9 @@ def fitted(widths: Mapping[str, int], numeric: Collection[str], room: int) -> di
 
 def common_folder(texts: Iterable[str]) -> str:
     """The folder that all absolute paths among the texts share, with its last separator."""
-    folders = [os.path.dirname(text) for text in texts if os.path.isabs(text)]
-    try:
-        return os.path.join(os.path.commonpath(folders), "")
-    except ValueError:  # there are none, or they are on several drives
-        return ""
+    names = sorted(text for text in texts if os.path.isabs(text) or paths.is_foreign(text)) or [""]
+    folders = (names[0][: place + 1] for place, sign in enumerate(names[0]) if sign in _SEPARATORS)
+    return max(filter(names[-1].startswith, folders), default="")
 
 
 def shortened(text: str, width: int, folder: str | None, mark: str) -> str:
@@ -55,7 +56,7 @@ def shortened(text: str, width: int, folder: str | None, mark: str) -> str:
         return _start(text, width - len(mark)) + mark
     whole = text
     for place, character in enumerate(folder if whole.startswith(folder) else ""):
-        if character in "/\\" and place > len(mark) and width_of(text) > width:
+        if character in _SEPARATORS and place > len(mark) and width_of(text) > width:
             text = mark + whole[place:]
     if width_of(text) <= width:
         return text

@@ -12,6 +12,7 @@ from fpdb import system
 
 def set_up_streams() -> None:
     """Files and pipes get the same bytes on every system: UTF-8, in lines that end in a line feed."""
+    system.let_ctrl_c_end_reading()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             if system.WINDOWS and not stream.isatty():

@@ -26,6 +26,7 @@ folder_to_lock = _native.folder_to_lock
 is_broken_pipe = _native.is_broken_pipe
 is_hidden = _native.is_hidden
 is_link = _native.is_link
+let_ctrl_c_end_reading = _native.let_ctrl_c_end_reading
 may_write = _native.may_write
 memory = _native.memory
 read_at = _native.read_at

@@ -70,6 +70,10 @@ def is_broken_pipe(error: BaseException) -> bool:
     return isinstance(error, BrokenPipeError)
 
 
+def let_ctrl_c_end_reading() -> None:
+    """Of standard input, when that is a pipe which has stalled. Here it always does."""
+
+
 # Limits
 
 

@@ -4,8 +4,10 @@ A file that is open can be neither removed nor replaced, and nor can a folder ab
 mandatory, so ours lie beyond the end of any file.
 """
 
+import _winapi
 import ctypes
 import errno
+import io
 import msvcrt
 import os
 import stat
@@ -127,6 +129,32 @@ def is_broken_pipe(error: BaseException) -> bool:
     if isinstance(error, OSError) and error.errno == errno.EINVAL:
         return error.filename is None and error.winerror is None
     return isinstance(error, BrokenPipeError)
+
+
+class _Pipe(io.RawIOBase):
+    """It waits until there is something to read, since Ctrl-C cannot end a wait inside ReadFile."""
+
+    name = "<stdin>"
+
+    def readable(self) -> bool:
+        return True
+
+    def fileno(self) -> int:
+        return 0
+
+    def readinto(self, buffer: Any) -> int:
+        handle, start = msvcrt.get_osfhandle(0), time.monotonic()
+        with suppress(OSError):  # as at the pipe's end, which the read then reports
+            while not _winapi.PeekNamedPipe(handle)[0]:
+                time.sleep(min((time.monotonic() - start) / 4, 0.05))
+        data = os.read(0, len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+
+def let_ctrl_c_end_reading() -> None:
+    if sys.stdin and sys.stdin is sys.__stdin__ and stat.S_ISFIFO(os.fstat(0).st_mode):
+        sys.stdin = io.TextIOWrapper(io.BufferedReader(_Pipe()), sys.stdin.encoding)
 
 
 # Limits

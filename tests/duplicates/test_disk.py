@@ -32,7 +32,7 @@ def add(db, path, text=None, time=None):
 def decision(db, **options):
     (group,) = db.duplicates(**options)
     assert set(group.reasons) == set(group.names) and all(group.reasons.values())
-    return [[os.path.relpath(name) for name in names] for names in (group.keep, group.drop)]
+    return [[Path(os.path.relpath(name)).as_posix() for name in names] for names in (group.keep, group.drop)]
 
 
 @pytest.mark.parametrize(
