@@ -51,6 +51,7 @@ class ReadTransaction:
         self._extents: dict[int, dict[bytes, tuple[int, int]]] = {}  # by named database and key
         self._txn: Transaction[memoryview] | None = None  # keep no other reference, for `disown`
         self._entry = weakref.ref(self, shared.readings.discard)
+        hash(self._entry)  # for that callback, if Ctrl-C comes before the entry is added
 
     def get(self, database: int, key: bytes) -> memoryview | None:
         """A value that shares its page may move, and is copied. Others stay put while their segment lives."""
