@@ -9,7 +9,6 @@ Each condition is one broadcast, coded as 64 kbit/s MP3.
 
 import argparse
 import io
-import re
 import subprocess
 import tempfile
 from pathlib import Path
@@ -22,6 +21,15 @@ import fpdb
 
 RATE, SECONDS, PAUSE = 8000, 20, 3
 RAW = ["-f", "f32le", "-ac", "1", "-ar", str(RATE)]
+VOCABULARY = """
+this weekend only. every sofa in our showroom is half price. bring the family and try them for yourself.
+tired of waiting at the garage. we fit new tyres while you drink your coffee. book online or call today.
+fresh bread arrives each morning. with fruit and vegetables from local farms. open late on thursday.
+switch your insurance before january and save a hundred pounds. terms apply. ask about monthly payments.
+summer flights to thirty sunny islands. children travel free. hurry because seats are going quickly.
+the orchestra returns for three magical evenings. tickets at the box office. nobody should miss it.
+faster broadband has reached your street. no contract and no hidden charges. visit us beside the station.
+"""
 
 
 def ffmpeg(*arguments: str, data: bytes = b"") -> bytes:
@@ -38,8 +46,7 @@ class Studio:
     def __init__(self, library: Path, seed: int) -> None:
         self.rng = np.random.default_rng(seed)
         self.tracks = iter(self.rng.permutation(sorted(map(str, library.iterdir()))))
-        words = re.findall(r"[a-z]{2,}[,.]?", (Path(__file__).parents[2] / "README.md").read_text())
-        scripts = (" ".join(self.rng.choice(words, 260)).replace(",", ".") for _ in range(3))
+        scripts = (" ".join(self.rng.choice(VOCABULARY.split(), 260)) for _ in range(3))
         self.voices = [
             np.frombuffer(ffmpeg("-f", "lavfi", "-i", f"flite=text={script}:voice={voice}", *RAW), np.float32)
             for script, voice in zip(scripts, ("slt", "rms", "awb"), strict=True)

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Moravec and Cox's experiment: measured recall beside the model, on uniform 8192-bit fingerprints.
 
-Usage: paper_bits.py PLOT [--items N] [--queries N]
+Usage: python -m tools.papers.bits PLOT [--items N] [--queries N]
 """
 
 import argparse

@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Weak bits on simulated features: standard normal, with Gaussian noise, each bit a sign.
 
-paper_weak_bits.py rates          measured Pc, Pm and Pf beside the model
-paper_weak_bits.py probes PLOT    probes for a recall of 0.95: weak bits against a Hamming ball
-paper_weak_bits.py growth PLOT    one database as it grows and its queries get noisier
+rates          measured Pc, Pm and Pf beside the model
+probes PLOT    probes for a recall of 0.95: weak bits against a Hamming ball
+growth PLOT    one database as it grows and its queries get noisier
 """
 
 import argparse
