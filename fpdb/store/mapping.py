@@ -105,7 +105,7 @@ class Mapping:
                         self._map_with_slots(self._lock, data, path, at_least, alone)
                     data.lock(shared=True, wait=True)
             except BaseException:
-                self.close()
+                self._unmap()
                 data.unlock()  # or a map in the traceback would keep the lock
                 raise
         if not self.review(path):
@@ -191,7 +191,7 @@ class Mapping:
                 self._open_lmdb(path, head, at_least)
             finally:
                 if not self.is_in_place(path):  # so LMDB has met other files than those that are locked
-                    self.close()
+                    self._unmap()
                     raise OutdatedError
         self.pager = Pager(self.size, self.page_size)
         self._halfway = max((head.used_bytes() + self.size) // 2, head.used_bytes())
@@ -350,13 +350,16 @@ class Mapping:
         if self._head is not None:
             self._head.close()
 
-    def close(self) -> None:
+    def _unmap(self) -> None:
         if self._lock is not None:
             self._lock.leave()
         if hasattr(self, "env"):
             self.env.close()
         self._close_lock_file()
         self.disown()
+
+    def close(self) -> None:
+        self._unmap()
         if self._found is not None:
             room.give_back(self._found, is_ours=bool(self.handles))
             self._found = None

@@ -1,11 +1,14 @@
 import base64
 import bz2
 import datetime
+import gc
 import gzip
 import json
 import lzma
 import random
 import sys
+import weakref
+from contextlib import suppress
 
 import listfiles
 import numpy as np
@@ -13,6 +16,7 @@ import pytest
 
 import fpdb
 from fpdb.ingest import sources, text
+from fpdb.ingest.lists import arrays
 
 NUMBERS = {"a.jpg": 0x6B1D_40E2_9A77_C315, "b.jpg": 0xE49F_0C58_B3D2_716A, "c.jpg": 0x0027_D8A1_5F63_0BE9}
 HEX = {name: f"{number:016x}" for name, number in NUMBERS.items()}
@@ -196,3 +200,27 @@ def test_features_that_are_all_positive_get_a_warning():
     np.save("list.npy", np.random.default_rng(0).random((5, 64)))
     with pytest.warns(UserWarning, match="all positive"):
         list(fpdb.read_list("list.npy"))
+
+
+@pytest.mark.parametrize(
+    "array", [np.ones((3, 8), np.uint8), np.full((3, 64), np.nan), np.full((3, 8), 5, np.int8)]
+)
+def test_an_array_is_unmapped_once_it_is_read_or_refused(tmp_path, monkeypatch, array):
+    """Windows lets nobody replace a mapped file, so this cannot wait for the garbage collector."""
+    maps, load = [], arrays.load
+
+    def watched(source):
+        maps.append(weakref.ref(mapped := load(source)))
+        return mapped
+
+    monkeypatch.setattr(arrays, "load", watched)
+    np.save(path := tmp_path / "rows.npy", array)
+    gc.disable()
+    try:
+        with suppress(fpdb.Error):
+            list(fpdb.read_list(path))
+        with fpdb.create(tmp_path / "db", fpdb.Bits(64)) as db:
+            db.add_files(path)
+        assert maps and all(each() is None for each in maps)
+    finally:
+        gc.enable()

@@ -139,7 +139,8 @@ def bits_in(sources: Iterable[Source], options: ReadOptions) -> int:
                 )
             return decoder_of(table, columns_of(table, ["hashes"]).value, None).bits
         except InvalidValueError as error:
-            refusal = error if refusal is None or isinstance(refusal, NotAListError) else refusal
+            if refusal is None or isinstance(refusal, NotAListError):
+                refusal = error.with_traceback(None)  # whose frames would keep an array mapped
     raise refusal or InvalidValueError(
         f"Found no hashes to take their length from. Give {options.spelled('bits')}."
     )

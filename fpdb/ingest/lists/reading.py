@@ -120,41 +120,39 @@ class Run:
         self._decision = (
             f"names {f'from {given.title}' if given else 'by place'}, {form.bits:,}-bit hashes {form}"
         )
-        source.share_read = lambda: self._rows / max(len(array), 1)
+        # Only this frame may refer to the array: while it is mapped, Windows lets nobody replace the file.
+        total = len(array)
+        source.share_read = lambda: self._rows / max(total, 1)
         names = filter(None, map(str.strip, text.lines(given, self._options))) if given else iter(())
-        mismatch = InvalidValueError(
-            f"{self._options.names} must have a name for each of the {len(array):,} rows of {source.title}."
-        )
+        mismatch = f"{self._options.names} must have a name for each of the {total:,} rows of {source.title}."
         step = max(min(BLOCK_ROWS, ARRAY_BITS // max(form.bits, 1)), 1)
-        for start in range(0, len(array), step):
+        for start in range(0, total, step):
             try:
                 packed, scores = form.decode(array[start : start + step])
             except RowFault as fault:
                 raise source.fault(start + fault.row, fault.cause, "row") from None
             some = list(itertools.islice(names, len(packed))) if given else None
             if some is not None and len(some) < len(packed):
-                raise mismatch
+                raise InvalidValueError(mismatch)
             block = Block((), packed, some)
             self._rows += len(packed)
             named, _ = self._namer.name(block, range(start, self._rows), None)
             yield Batch(source, named, packed, None, scores)
         if next(names, None) is not None:
-            raise mismatch
+            raise InvalidValueError(mismatch)
         if given:
             source.warnings |= given.warnings
 
     def _with_scores(self, batches: Iterable[Batch], source: Source, bits: int) -> Iterator[Batch]:
         scores: Any = np.atleast_2d(arrays.load(source))
-        mismatch = InvalidValueError(
-            f"{source.title} has shape {scores.shape}, but each query needs {bits:,} scores."
-        )
+        mismatch = f"{source.title} has shape {scores.shape}, but each query needs {bits:,} scores."
         for batch in batches:
             batch.reliability, scores = np.asarray(scores[: len(batch.names)]), scores[len(batch.names) :]
             if batch.reliability.shape != (len(batch.names), bits):
-                raise mismatch
+                raise InvalidValueError(mismatch)
             yield batch
         if len(scores):
-            raise mismatch
+            raise InvalidValueError(mismatch)
 
     # Tables
 
