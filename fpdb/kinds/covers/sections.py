@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.covers import sum_steps
 from fpdb.kinds.covers.chroma import PITCH_CLASSES
+from fpdb.kinds.products import product
 
 UNIT = 127
 """The length of a whitened frame with a clear harmony."""
@@ -75,7 +76,7 @@ def bins(flat: Sections, tables: Sequence[int]) -> Sections:
     """
     responses = np.empty((len(tables), len(flat), BINS), np.float32)
     for table, response in zip(tables, responses, strict=True):
-        np.matmul(flat, _patterns(table), out=response)  # sums stay below 2^24, so any order is exact
+        product(flat, _patterns(table), response)  # sums stay below 2^24, so any order is exact
     return responses
 
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels.keypoints import ScaleSpace
 from fpdb.kinds.images.pictures import Pixels
+from fpdb.kinds.products import product
 
 Codes = NDArray[np.uint64]
 Points = NDArray[np.float32]
@@ -68,7 +69,9 @@ def of_query(grey: Pixels, blobs: int) -> Features:
 def _extracted(grey: Pixels, blobs: int, rival_angle: float) -> Features:
     space, (height, width) = ScaleSpace(grey), grey.shape
     points = space.oriented(strongest(space.blobs(LEAST_RESPONSE), width, height, blobs), rival_angle)
-    values = space.descriptors(points).astype(np.float32) @ _projection()[:, 2:].T - _projection()[:, 1]
+    values = (
+        product(space.descriptors(points).astype(np.float32), _projection()[:, 2:].T) - _projection()[:, 1]
+    )
     return Features(width, height, points, packed(values > 0), np.abs(values))
 
 
