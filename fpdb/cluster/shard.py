@@ -1,6 +1,5 @@
 """What runs in a shard's actor. Ray may run any call twice, which must do no harm."""
 
-import functools
 import os
 import threading
 import zlib
@@ -13,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpdb import kinds
+from fpdb.caching import cached_property
 from fpdb.cluster import folders, order
 from fpdb.cluster.errors import MissingShardError
 from fpdb.cluster.staging import Staged, StagingArea
@@ -112,7 +112,7 @@ class _Pinned:
     def __init__(self, snapshot: Snapshot) -> None:
         self.snapshot = snapshot
 
-    @functools.cached_property
+    @cached_property
     def items(self) -> Numbers:
         with self.snapshot._view() as view:
             return view.items()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import io
 import os
 import re
@@ -15,6 +14,7 @@ from importlib import import_module
 from typing import IO, Any
 
 from fpdb import system
+from fpdb.caching import cached_property
 from fpdb.errors import Error, InvalidValueError, MissingExtraError
 from fpdb.ingest import filetypes
 
@@ -51,7 +51,7 @@ class Source:
     def title(self) -> str:
         return "Standard input" if self.path == STDIN else self.path
 
-    @functools.cached_property
+    @cached_property
     def file_type(self) -> str | None:
         """By its suffix, or by its first bytes if the suffix says nothing."""
         return filetypes.by_suffix(self.path) or self.type_by_content()

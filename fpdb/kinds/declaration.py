@@ -5,10 +5,10 @@ A declaration stands in its package's `__init__.py`. The command reads them all,
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 from fpdb.arguments import real_number, whole_number
+from fpdb.caching import cached_property
 from fpdb.errors import InvalidTypeError, InvalidValueError
 
 Operation = Literal["settings", "search", "duplicates", "monitor", "tune"]

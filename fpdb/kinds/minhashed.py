@@ -3,13 +3,13 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from itertools import islice
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from fpdb.arguments import whole_number
+from fpdb.caching import cached_property
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel, Words

@@ -8,7 +8,7 @@ and the bitmaps that result stay in the segment's cache.
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels import metadata as kernel
 from fpdb._kernels.store import Reader
+from fpdb.caching import cached_property
 from fpdb.store import records
 from fpdb.store.filters import All, AnyOf, Compare, Exists, Filter, Not, OneOf, number_in
 from fpdb.store.parts import FINGERPRINTS

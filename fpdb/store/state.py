@@ -14,12 +14,12 @@ import dataclasses
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import msgpack
 import numpy as np
 
+from fpdb.caching import cached_property
 from fpdb.errors import DamagedError
 from fpdb.store import blocks, merging
 from fpdb.store.files import META

@@ -153,8 +153,8 @@ class _Pipe(io.RawIOBase):
 
 
 def let_ctrl_c_end_reading() -> None:
-    if sys.stdin and sys.stdin is sys.__stdin__ and stat.S_ISFIFO(os.fstat(0).st_mode):
-        sys.stdin = io.TextIOWrapper(io.BufferedReader(_Pipe()), sys.stdin.encoding)
+    if (stdin := sys.__stdin__) and sys.stdin is stdin and stat.S_ISFIFO(os.fstat(0).st_mode):
+        sys.stdin = io.TextIOWrapper(io.BufferedReader(_Pipe()), stdin.encoding)
 
 
 # Limits

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Collection, Sequence
-from functools import cached_property
 from typing import Any
 
+from fpdb.caching import cached_property
 from fpdb.errors import InvalidValueError
 from fpdb.ingest.lists import headings, spellings
 from fpdb.ingest.lists.base import Columns, NotAListError, Table

@@ -3,9 +3,9 @@
 import pkgutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property
 from typing import Any, Self
 
+from fpdb.caching import cached_property
 from fpdb.errors import InvalidTypeError
 from fpdb.kinds.audio import DECLARATION, FALSE_ACCEPT, KEY_HASHES, METHOD, TABLES, USUAL_KEY_BITS
 from fpdb.kinds.base import Hit, Kind, Tuning, ViewOpener, check_settings

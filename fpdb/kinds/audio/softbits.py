@@ -1,11 +1,10 @@
 """A clip's words with the reliability of each bit, under several assumptions about what damaged the clip."""
 
-import functools
-
 import numpy as np
 from numpy.typing import NDArray
 
 from fpdb._kernels.audio import denoise
+from fpdb.caching import cached_property
 from fpdb.kinds.audio.subprints import (
     BINS,
     BITS,
@@ -124,7 +123,7 @@ class SoftBits:
         ranks = np.abs(self._signed(weighting)[rows, :key_bits]).view(np.uint32) & ~np.uint32(31)
         return np.sort(ranks | np.arange(BITS - 1, BITS - 1 - key_bits, -1, dtype=np.uint32), axis=1)
 
-    @functools.cached_property
+    @cached_property
     def _under_speech(self) -> Floats:
         """What stands out is the speaker. The music is heard in the pauses and between the harmonics."""
         values, levels, _ = self._changes
@@ -134,7 +133,7 @@ class SoftBits:
         weights: Floats = np.tanh(20 * values / levels) * np.sqrt(pauses * valleys)
         return weights
 
-    @functools.cached_property
+    @cached_property
     def _denoised(self) -> Floats:
         """The margins after a Wiener filter. Notes fill only a few of a band's bins, and noise fills all."""
         noise = _noise(self.power[self.audible[::6].clip(max=len(self.power) - 1)])

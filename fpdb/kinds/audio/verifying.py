@@ -1,12 +1,12 @@
 """Line a clip up with stored tracks, and measure how far their agreement is beyond chance."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from fpdb._kernels.audio import correlate, sweep
+from fpdb.caching import cached_property
 from fpdb.kinds.audio.chance import dependence, inflation, own_evidence, weights_dependence
 from fpdb.kinds.audio.fingerprints import frame_counts, stored_words
 from fpdb.kinds.audio.runs import Reals
@@ -146,25 +146,25 @@ class Verifier(SoftBits):
         # Denoising drops the part of a clip that is noise, which the score should count against it.
         return evidence, (correlate(stored, lines, self._weights)[0] / self._totals).max(axis=1).clip(0, 1)
 
-    @functools.cached_property
+    @cached_property
     def _dependences(self) -> dict[tuple[int, int], Floats]:
         """By the number of weightings and the spread."""
         return {}
 
-    @functools.cached_property
+    @cached_property
     def _totals(self) -> Floats:
         totals: Floats = np.abs(self._weights).sum(axis=(1, 2)) / 2 + 1e-9
         return totals
 
-    @functools.cached_property
+    @cached_property
     def _weights(self) -> Floats:
         return np.stack([self.weights_under(UNDER_NOISE), self.weights_under(UNDER_SPEECH)])
 
-    @functools.cached_property
+    @cached_property
     def _whitened(self) -> Floats:
         return self._whiten(self._weights)
 
-    @functools.cached_property
+    @cached_property
     def _whitened_with_denoised(self) -> Floats:
         return np.concatenate([self._whitened, self._whiten(self.weights_under(DENOISED)[None])])
 

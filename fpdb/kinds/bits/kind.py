@@ -4,7 +4,6 @@ import copy
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from fpdb._kernels import bit_keys, hamming
 from fpdb.arguments import whole_number
+from fpdb.caching import cached_property
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.kinds.base import Hit, Kind, Tuning
 from fpdb.kinds.bits import BITS, DECLARATION, INDEXES, MAX_BITS, MAX_KEY_BITS, forms, planner

@@ -6,7 +6,6 @@ import io
 import os
 import re
 import struct
-import threading
 import warnings
 from collections.abc import Iterator
 from types import ModuleType
@@ -15,6 +14,7 @@ from typing import IO, TYPE_CHECKING, Any
 from numpy.typing import NDArray
 
 from fpdb.errors import InvalidValueError
+from fpdb.system import fork_lock
 
 if TYPE_CHECKING:
     from PIL.Image import Image
@@ -36,7 +36,7 @@ _RAW_SIGNATURE = re.compile(rb"II\*\0....CR\x02|....ftypcrx |FUJIFILMCCD-RAW|II(
 _HEIF_SIGNATURE = re.compile(rb"....ftyp(hei[cmsx]|hev[cmsx]|m[is]f1)", re.DOTALL)
 _JPEG_XL_SIGNATURE = re.compile(rb"\xff\x0a|\0\0\0\x0cJXL ")
 
-_one_giant_at_a_time = threading.Lock()
+_one_giant_at_a_time = fork_lock()
 
 
 def check_size(name: str, width: int, height: int, limit: int = MAX_PIXELS) -> None:

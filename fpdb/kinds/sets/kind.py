@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from fpdb._kernels import minhash as kernel
 from fpdb._kernels import tokens
 from fpdb._kernels.tokens import TokenError, jaccard
 from fpdb.arguments import whole_number
+from fpdb.caching import cached_property
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.index import minhash
 from fpdb.index.minhash import Channel, Words

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Set
 from typing import Any, NamedTuple
 
 from fpdb._kernels.words import Cutter, Role
+from fpdb.caching import cached_property
 from fpdb.errors import InvalidTypeError, InvalidValueError
 from fpdb.kinds.sets import SHINGLE_CHARACTERS, SHINGLE_WORDS
 
@@ -92,7 +93,7 @@ class Shingles(Set[str]):
     def __init__(self, text: str, shingling: Shingling | None) -> None:
         self.text, self._shingling = text, shingling
 
-    @functools.cached_property
+    @cached_property
     def _set(self) -> frozenset[str]:
         return (self._shingling or Shingling()).cut(self.text)
 
