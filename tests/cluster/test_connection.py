@@ -125,7 +125,7 @@ def test_a_ray_without_a_name_that_we_patch_is_not_started(fake, monkeypatch, na
         pass
     assert not fake.is_initialized()
     extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    assert f"'{extras['cluster'][0]}'" in str(caught.value)
+    assert f'"{extras["cluster"][0]}"' in str(caught.value)
 
 
 def test_the_environment_is_restored_but_for_what_others_set(monkeypatch):

@@ -60,7 +60,7 @@ def test_pieces_wait_on_the_shards_disks_until_all_have_come(twins, nodes, tmp_p
 def test_only_what_a_dead_client_staged_is_swept_away(tmp_path):
     living, dead, other = (StagingArea(str(tmp_path / "shard-0"), 0) for _ in range(3))
     kept, orphan = living.put("a", "kept"), dead.put("b", "orphan")
-    os.close(dead._locks["b"])
+    dead._locks["b"].close()
     other.put("c", "new")
     assert living.get(kept) == "kept"
     living.discard("a")
