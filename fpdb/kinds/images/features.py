@@ -69,9 +69,8 @@ def of_query(grey: Pixels, blobs: int) -> Features:
 def _extracted(grey: Pixels, blobs: int, rival_angle: float) -> Features:
     space, (height, width) = ScaleSpace(grey), grey.shape
     points = space.oriented(strongest(space.blobs(LEAST_RESPONSE), width, height, blobs), rival_angle)
-    values = (
-        product(space.descriptors(points).astype(np.float32), _projection()[:, 2:].T) - _projection()[:, 1]
-    )
+    thresholds, weights = _projection()[:, 1], _projection()[:, 2:]
+    values = product(space.descriptors(points).astype(np.float32), weights.T) - thresholds
     return Features(width, height, points, packed(values > 0), np.abs(values))
 
 
